@@ -1,0 +1,138 @@
+"""PETSc's MPIAIJ matrices, built from and read as each rank's compressed rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from distdm.algebra.layout import RowLayout
+from distdm.compiled import compile_once, kernel
+from distdm.errors import InputError
+from distdm.parallel import Comm, exchange, largest
+
+INDEX = np.dtype(PETSc.IntType)
+
+
+class Rows(NamedTuple):
+    """One rank's rows in CSR form, with global column numbers that rise along each row."""
+
+    start: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+
+    def row_of_entries(self) -> np.ndarray:
+        """The local row of each entry."""
+        return np.repeat(np.arange(self.start.size - 1), np.diff(self.start))
+
+    def select(self, keep: np.ndarray) -> "Rows":
+        """Only the entries where `keep` is true."""
+        kept_before = np.concatenate(([0], np.cumsum(keep)))
+        return Rows(kept_before[self.start], self.column[keep], self.value[keep])
+
+
+def layout_of(matrix: PETSc.Mat) -> RowLayout:
+    starts = np.array(matrix.getOwnershipRanges(), dtype=np.int64)
+    # PETSc frees its communicator with the last object on it, unless we count as a user.
+    owner = matrix.getComm().duplicate()
+    return RowLayout(owner.tompi4py(), starts, owner)
+
+
+def rows_of(matrix: PETSc.Mat) -> Rows:
+    start, column, value = matrix.getValuesCSR()
+    return Rows(start.astype(np.int64), column, value)
+
+
+def assemble(layout: RowLayout, rows: Rows) -> PETSc.Mat:
+    """An MPIAIJ matrix that takes over the arrays of `rows`.
+
+    PETSc gets its two blocks ready-made, which is several times faster than inserting entries.
+    """
+    if largest(layout.comm, rows.value.size) > np.iinfo(INDEX).max:
+        raise InputError(
+            f"one rank would hold more non-zeros than PETSc's {8 * INDEX.itemsize}-bit indices "
+            "can count. Use more ranks, or a PETSc built --with-64-bit-indices."
+        )
+    start, column = rows.start.astype(INDEX), rows.column.astype(INDEX, copy=False)
+    value = rows.value.astype(float, copy=False)
+    if layout.comm.size == 1:
+        blocks = (start, column, value), (np.zeros_like(start), column[:0], value[:0])
+    else:
+        blocks = _split_blocks(start, column, value, layout.first, layout.end)
+    sizes = (layout.local_size, layout.size)
+    return PETSc.Mat().createAIJWithArrays((sizes, sizes), blocks, comm=layout.comm)
+
+
+def diagonal_matrix(layout: RowLayout, local_values: np.ndarray) -> PETSc.Mat:
+    start = np.arange(layout.local_size + 1)
+    return assemble(layout, Rows(start, np.arange(layout.first, layout.end), local_values.copy()))
+
+
+def renumber(matrix: PETSc.Mat, new_number: np.ndarray, target: RowLayout) -> PETSc.Mat:
+    """Move row and column i to `new_number[i]`, and share the rows out as `target` says."""
+    from scipy.sparse import csr_matrix
+
+    source, rows = layout_of(matrix), rows_of(matrix)
+    numbers = new_number[source.first : source.end]
+    order = np.argsort(numbers)
+    leaving = csr_matrix(
+        (rows.value, new_number.astype(INDEX)[rows.column], rows.start),
+        shape=(source.local_size, target.size),
+    )[order]
+    row_bounds = np.searchsorted(numbers[order], target.starts)
+    numbers, lengths = exchange(
+        target.comm, np.diff(row_bounds), [numbers[order], np.diff(leaving.indptr).astype(np.int64)]
+    )
+    column, value = exchange(
+        target.comm,
+        np.diff(leaving.indptr[row_bounds]),
+        [leaving.indices.astype(INDEX, copy=False), leaving.data],
+    )
+    del rows, leaving
+    start = np.concatenate(([0], np.cumsum(lengths)))
+    arrived = csr_matrix((value, column, start), shape=(target.local_size, target.size))
+    # Two counting sorts order the columns faster than a sort of each row.
+    arrived = arrived[np.argsort(numbers)].tocsc().tocsr()
+    return assemble(target, Rows(arrived.indptr, arrived.indices, arrived.data))
+
+
+def collect_garbage(comm: Comm) -> None:
+    """Free the parallel PETSc objects that all ranks have dropped; petsc4py only queues them."""
+    if comm.size > 1:
+        PETSc.garbage_cleanup(comm)
+
+
+def compile_kernels(comm: Comm) -> None:
+    compile_once(comm, _exercise)
+
+
+def _exercise() -> None:
+    rows = rows_of(diagonal_matrix(RowLayout.even(MPI.COMM_SELF, 1), np.ones(1)))
+    _split_blocks(rows.start.astype(INDEX), rows.column, rows.value, 0, 1)
+
+
+Block = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@kernel
+def _split_blocks(
+    start: np.ndarray, column: np.ndarray, value: np.ndarray, first: int, end: int
+) -> tuple[Block, Block]:
+    """The columns that this rank owns, numbered locally, and all the others."""
+    owned = 0
+    for p in range(column.size):
+        owned += first <= column[p] < end
+    own_start, other_start = np.zeros_like(start), np.zeros_like(start)
+    own_column, other_column = np.empty_like(column[:owned]), np.empty_like(column[owned:])
+    own_value, other_value = np.empty_like(value[:owned]), np.empty_like(value[owned:])
+    own = other = 0
+    for row in range(start.size - 1):
+        for p in range(start[row], start[row + 1]):
+            if first <= column[p] < end:
+                own_column[own], own_value[own] = column[p] - first, value[p]
+                own += 1
+            else:
+                other_column[other], other_value[other] = column[p], value[p]
+                other += 1
+        own_start[row + 1], other_start[row + 1] = own, other
+    return (own_start, own_column, own_value), (other_start, other_column, other_value)

@@ -1,0 +1,113 @@
+"""The interface that solvers and mixers are written against."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from petsc4py import PETSc
+
+from distdm.algebra.layout import RowLayout
+from distdm.parallel import Comm, largest, total
+
+Self = TypeVar("Self", bound="Matrix")
+
+# A threshold is the Frobenius norm below which a block of this order is dropped. An engine that
+# drops single entries uses the same root mean square: threshold / BLOCK.
+BLOCK = 8
+
+
+class Norms(NamedTuple):
+    frobenius: float
+    spectral_bound: (
+        float  # at least the 2-norm; unlike the Frobenius norm it does not grow with size
+    )
+
+
+class Matrix(ABC):
+    """An immutable square sparse matrix, distributed by rows.
+
+    Every method is collective, and numbers come back the same on every rank. Operands share one
+    engine and one layout. An operation may drop, or round away, whatever lies below its
+    `threshold`, but never the diagonal. Threshold 0 is exact in double precision.
+    """
+
+    layout: RowLayout
+    _dropped_square = 0.0
+
+    @classmethod
+    @abstractmethod
+    def compile_kernels(cls, comm: Comm) -> None:
+        """Fill a cold kernel cache on one rank, before all ranks need it."""
+
+    @classmethod
+    @abstractmethod
+    def from_petsc(cls: type[Self], matrix: PETSc.Mat, threshold: float = 0.0) -> Self:
+        """A copy of `matrix`, with the same rows on the same ranks."""
+
+    @abstractmethod
+    def to_petsc(self, threshold: float = 0.0) -> PETSc.Mat:
+        """A new MPIAIJ matrix, without the entries below threshold / BLOCK."""
+
+    @abstractmethod
+    def quadratic(
+        self: Self, a: float, b: float, c: float, threshold: float, pattern: Self | None = None
+    ) -> Self:
+        """a X² + b X + c I of a symmetric X, for a ≠ 0; where `pattern` is non-zero, if given."""
+
+    @abstractmethod
+    def product(self: Self, other: Self, threshold: float, pattern: Self | None = None) -> Self:
+        """X Y; where `pattern` is non-zero, if given."""
+
+    @abstractmethod
+    def add(self: Self, a: float, other: Self, b: float, threshold: float = 0.0) -> Self:
+        """a X + b Y."""
+
+    @abstractmethod
+    def affine(self: Self, a: float, c: float, threshold: float = 0.0) -> Self:
+        """a X + c I."""
+
+    @abstractmethod
+    def transpose(self: Self) -> Self: ...
+
+    @abstractmethod
+    def inner(self: Self, other: Self) -> float:
+        """Σ Xᵢⱼ Yᵢⱼ, which is Tr(X Y) for symmetric matrices."""
+
+    @abstractmethod
+    def distance(self: Self, other: Self) -> Norms:
+        """‖X − Y‖ of symmetric matrices."""
+
+    @abstractmethod
+    def nonzeros(self) -> int:
+        """How many entries are stored."""
+
+    @abstractmethod
+    def local_diagonal(self) -> np.ndarray:
+        """The diagonal of this rank's rows. Not collective."""
+
+    @abstractmethod
+    def local_row_sums(self) -> np.ndarray:
+        """Σⱼ |Xᵢⱼ| for this rank's rows. Not collective."""
+
+    @abstractmethod
+    def apply(self, local_vector: np.ndarray) -> np.ndarray:
+        """This rank's part of X v, from its part of v."""
+
+    def truncate(self: Self, threshold: float) -> Self:
+        return self.affine(1.0, 0.0, threshold)
+
+    def dropped(self) -> float:
+        """The Frobenius norm of what truncation removed in the operation that made this matrix."""
+        return float(np.sqrt(total(self.layout.comm, self._dropped_square)))
+
+    def trace(self) -> float:
+        return total(self.layout.comm, self.local_diagonal().sum())
+
+    def norm(self) -> float:
+        """The Frobenius norm."""
+        return float(np.sqrt(self.inner(self)))
+
+    def _norms(self, local_square: float, local_row_bounds: np.ndarray) -> Norms:
+        frobenius = float(np.sqrt(total(self.layout.comm, local_square)))
+        by_rows = largest(self.layout.comm, local_row_bounds.max(initial=0.0))
+        return Norms(frobenius, min(frobenius, by_rows))

@@ -1,0 +1,113 @@
+"""Between compressed rows of numbers and rows of tiles."""
+
+import numpy as np
+
+from distdm.algebra.aij import INDEX, Rows
+from distdm.algebra.tiled.grid import TileGrid, Window
+from distdm.algebra.tiled.storage import LooseTiles, TileRows, emit
+from distdm.algebra.tiled.vector import TILE, clear, copy_scaled, square_norm
+from distdm.compiled import kernel
+
+
+def to_tiles(
+    grid: TileGrid, rows: Rows, threshold: float, dtype: np.dtype
+) -> tuple[LooseTiles, float]:
+    """The tiles above `threshold`, and ‖dropped‖²."""
+    positions = grid.padded_positions()
+    out = LooseTiles.empty(_count_tiles(grid.window, rows, positions), dtype)
+    count, dropped = _fill_tiles(grid.window, rows, positions, threshold, out)
+    return out.head(count), dropped
+
+
+def to_rows(grid: TileGrid, tiles: TileRows, smallest: float) -> Rows:
+    """The diagonal, and the entries larger than `smallest`."""
+    # One more than can be kept, since the kernel writes an entry before it decides on it.
+    capacity = _count_entries(tiles.tile, smallest) + grid.window.rows * TILE + 1
+    out = Rows(
+        np.zeros(grid.layout.local_size + 1, np.int64),
+        np.empty(capacity, INDEX),
+        np.empty(capacity),
+    )
+    row_of_tiles = np.repeat(np.arange(grid.window.rows), np.diff(tiles.start))
+    order = np.argsort(row_of_tiles * grid.window.columns + tiles.column)
+    _fill_rows(grid.window, tiles, order, grid.first_columns(), smallest, out)
+    return Rows(out.start, out.column[: out.start[-1]], out.value[: out.start[-1]])
+
+
+@kernel
+def _count_tiles(window: Window, rows: Rows, positions: np.ndarray) -> int:
+    last_seen = np.full(window.columns, -1, np.int64)
+    count = window.rows
+    for row in range(window.rows):
+        for p in range(
+            rows.start[row * TILE], rows.start[min((row + 1) * TILE, window.local_size)]
+        ):
+            j = positions[rows.column[p]] // TILE
+            count += last_seen[j] != row
+            last_seen[j] = row
+    return count
+
+
+@kernel
+def _fill_tiles(
+    window: Window, rows: Rows, positions: np.ndarray, threshold: float, out: LooseTiles
+) -> tuple[int, float]:
+    place = np.full(window.columns, -1, np.int64)
+    tile, column, value = out.tile, rows.column, rows.value
+    count = 0
+    dropped = 0.0
+    for row in range(window.rows):
+        i, first = window.first + row, count
+        clear(tile, first)
+        place[i], out.column[first] = first, i
+        end = first + 1
+        for r in range(min(TILE, window.local_size - row * TILE)):
+            for p in range(rows.start[row * TILE + r], rows.start[row * TILE + r + 1]):
+                position = positions[column[p]]
+                j = position // TILE
+                if place[j] < 0:
+                    clear(tile, end)
+                    place[j], out.column[end] = end, j
+                    end += 1
+                tile[place[j], r * TILE + position % TILE] = value[p]
+        for p in range(first, end):
+            j = out.column[p]
+            place[j] = -1
+            norm = np.sqrt(square_norm(tile, p))
+            if norm <= threshold and j != i:
+                dropped += norm * norm
+            else:
+                copy_scaled(tile, count, tile, p, 1.0)
+                count = emit(out, count, i, j, norm)
+    return count, dropped
+
+
+@kernel
+def _count_entries(tile: np.ndarray, smallest: float) -> int:
+    count = 0
+    for value in tile.ravel():
+        count += not abs(value) <= smallest
+    return count
+
+
+@kernel
+def _fill_rows(
+    window: Window,
+    tiles: TileRows,
+    order: np.ndarray,
+    first_columns: np.ndarray,
+    smallest: float,
+    out: Rows,
+) -> None:
+    tile, column, value = tiles.tile, out.column, out.value
+    count = np.uint64(0)  # unsigned, to spare Numba's test for negative indices
+    for line in range(window.local_size):
+        row, r = line // TILE, line % TILE
+        for p in order[tiles.start[row] : tiles.start[row + 1]]:
+            j = tiles.column[p]
+            on_diagonal = r if j == window.first + row else -1
+            for s in range(TILE):
+                entry = tile[p, r * TILE + s]
+                column[count], value[count] = first_columns[j] + s, entry
+                count += np.uint64((not abs(entry) <= smallest) | (s == on_diagonal))
+        out.start[line + 1] = count

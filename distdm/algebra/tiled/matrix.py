@@ -1,0 +1,199 @@
+"""The matrix interface on tiles."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from distdm.algebra import aij
+from distdm.algebra.layout import RowLayout
+from distdm.algebra.matrix import Matrix, Norms
+from distdm.algebra.tiled import convert, entrywise, remote
+from distdm.algebra.tiled.grid import PANEL, TileGrid
+from distdm.algebra.tiled.multiply import OUT_OF_ROOM, Recipe, multiply
+from distdm.algebra.tiled.storage import LooseTiles, TileRows, arrange, empty_tiles
+from distdm.algebra.tiled.vector import AREA, TILE
+from distdm.compiled import compile_once
+from distdm.parallel import Comm, concatenate_all, largest, total
+
+# A product of two tiles is skipped when their norms multiply to less than this share of the
+# threshold. Many skipped products fall on one tile, so it has to be well below 1.
+SCREENING_SHARE = 0.1
+
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+# Single precision serves while the threshold is above this share of the largest tile's norm.
+_SINGLE_PRECISION_SHARE = 2 * float(np.finfo(_SINGLE).eps)
+_SINGLE_PRECISION_RANGE = (1e-12, 1e12)  # norms whose squares are far from under- and overflow
+
+
+class TiledMatrix(Matrix):
+    """Both triangles of this rank's rows, in single precision wherever the threshold allows."""
+
+    tile_products = 0  # done by this rank to make the matrix
+
+    def __init__(self, grid: TileGrid, rows: TileRows, dropped_square: float = 0.0) -> None:
+        self.layout = grid.layout
+        self._grid = grid
+        self._rows = rows
+        self._dropped_square = dropped_square
+
+    @classmethod
+    def compile_kernels(cls, comm: Comm) -> None:
+        aij.compile_kernels(comm)
+        compile_once(comm, _exercise)
+
+    @classmethod
+    def from_petsc(cls, matrix: PETSc.Mat, threshold: float = 0.0) -> TiledMatrix:
+        grid, rows = TileGrid(aij.layout_of(matrix)), aij.rows_of(matrix)
+        peak = max(rows.value.max(initial=0.0), -rows.value.min(initial=0.0))
+        dtype = _precision(threshold, largest(grid.layout.comm, peak))
+        tiles, dropped = convert.to_tiles(grid, rows, threshold, dtype)
+        return cls(grid, _arranged(grid, tiles), dropped)
+
+    def to_petsc(self, threshold: float = 0.0) -> PETSc.Mat:
+        return aij.assemble(self.layout, convert.to_rows(self._grid, self._rows, threshold / TILE))
+
+    def quadratic(
+        self, a: float, b: float, c: float, threshold: float, pattern: TiledMatrix | None = None
+    ) -> TiledMatrix:
+        screening = SCREENING_SHARE * threshold / abs(a)
+        restricted = pattern is not None
+        recipe = Recipe(float(a), float(b), float(c), float(threshold), screening, True, restricted)
+        return self._multiply(self, recipe, pattern)
+
+    def product(
+        self, other: TiledMatrix, threshold: float, pattern: TiledMatrix | None = None
+    ) -> TiledMatrix:
+        screening = SCREENING_SHARE * threshold
+        recipe = Recipe(1.0, 0.0, 0.0, float(threshold), screening, False, pattern is not None)
+        return self._multiply(other, recipe, pattern)
+
+    def add(self, a: float, other: TiledMatrix, b: float, threshold: float = 0.0) -> TiledMatrix:
+        dtype = _precision(threshold, max(abs(a) * self._peak, abs(b) * other._peak))
+        return self._combine(other._rows_in(dtype), (float(a), float(b), 0.0), threshold)
+
+    def affine(self, a: float, c: float, threshold: float = 0.0) -> TiledMatrix:
+        dtype = _precision(threshold, max(abs(a) * self._peak, abs(c)))
+        start, column, norm, _ = self._rows
+        nothing = TileRows(np.zeros_like(start), column[:0], norm[:0], empty_tiles(0, dtype))
+        return self._combine(nothing, (float(a), 0.0, float(c)), threshold)
+
+    def transpose(self) -> TiledMatrix:
+        window, rows = self._grid.window, self._rows
+        row = np.repeat(np.arange(window.rows, dtype=np.int32) + window.first, np.diff(rows.start))
+        tiles = LooseTiles(row.astype(np.int32), rows.column, rows.norm, rows.tile)
+        return TiledMatrix(self._grid, _arranged(self._grid, tiles, direct=False, mirrored=True))
+
+    def inner(self, other: TiledMatrix) -> float:
+        partner = self._partners(other._rows)
+        local = entrywise.matched_dot(self._rows.tile, other._rows.tile, partner)
+        return total(self.layout.comm, local)
+
+    def distance(self, other: TiledMatrix) -> Norms:
+        partner = self._partners(other._rows)
+        return self._norms(*entrywise.difference_norms(self._rows, other._rows, partner))
+
+    def nonzeros(self) -> int:
+        widths = np.minimum(TILE, self.layout.local_size - TILE * np.arange(self._grid.window.rows))
+        padded = self._grid.padded_positions() // TILE
+        heights = np.repeat(widths, np.diff(self._rows.start))
+        stored = heights @ np.bincount(padded)[self._rows.column]
+        return round(total(self.layout.comm, stored))
+
+    def local_diagonal(self) -> np.ndarray:
+        return entrywise.diagonal(self._grid.window, self._rows)
+
+    def local_row_sums(self) -> np.ndarray:
+        return entrywise.row_sums(self._grid.window, self._rows)
+
+    def apply(self, local_vector: np.ndarray) -> np.ndarray:
+        padded = np.zeros((self._grid.tiles.local_size, TILE))
+        padded.reshape(-1)[: local_vector.size] = local_vector
+        whole = concatenate_all(self.layout.comm, padded)
+        return entrywise.times_vector(self._grid.window, self._rows, whole)
+
+    @cached_property
+    def _peak(self) -> float:
+        """The norm of the largest tile."""
+        return largest(self.layout.comm, self._rows.norm.max(initial=0.0))
+
+    def _rows_in(self, dtype: np.dtype) -> TileRows:
+        if self._rows.tile.dtype == dtype:
+            return self._rows
+        tile = empty_tiles(len(self._rows.tile), dtype)
+        tile[:] = self._rows.tile
+        return self._rows._replace(tile=tile)
+
+    def _partners(self, other: TileRows) -> np.ndarray:
+        mine, columns = self._rows, self._grid.window.columns
+        return entrywise.match(columns, mine.start, mine.column, other.start, other.column)
+
+    def _combine(
+        self, other: TileRows, coefficients: tuple[float, float, float], threshold: float
+    ) -> TiledMatrix:
+        window, dtype = self._grid.window, other.tile.dtype
+        mine, partner = self._rows_in(dtype), self._partners(other)
+        out = LooseTiles.empty(len(mine.tile) + len(other.tile) + window.rows, dtype)
+        count, dropped = entrywise.combine(
+            window, mine, other, partner, coefficients, float(threshold), out
+        )
+        del mine
+        return TiledMatrix(self._grid, _arranged(self._grid, out.head(count)), dropped)
+
+    def _multiply(
+        self, other: TiledMatrix, recipe: Recipe, pattern: TiledMatrix | None
+    ) -> TiledMatrix:
+        grid = self._grid
+        scale = max(self._peak * other._peak * abs(recipe.a), self._peak * abs(recipe.b))
+        dtype = _precision(recipe.threshold, scale / max(other._peak, 1.0))
+        left = self._rows_in(dtype)
+        right = left if other is self else other._rows_in(dtype)
+        factor = remote.fetch_factor(grid, left, right, recipe.screening)
+        mask = left if pattern is None else pattern._rows_in(dtype)
+
+        touched = np.zeros(grid.window.columns, bool)
+        touched[left.column] = touched[factor.column] = touched[mask.column] = True
+        work = empty_tiles((int(touched.sum()) + 1) * PANEL, dtype)
+        # Pages that are never written cost nothing, so guess generously.
+        capacity, count = 4 * (len(left.tile) + len(right.tile)) + len(work), OUT_OF_ROOM
+        while count == OUT_OF_ROOM:
+            work[:] = 0.0
+            out = LooseTiles.empty(capacity, dtype)
+            count, dropped, products = multiply(grid.window, left, factor, mask, recipe, work, out)
+            capacity *= 4
+        del left, right, factor, mask
+        result = TiledMatrix(
+            grid, _arranged(grid, out.head(count), mirrored=recipe.square), dropped
+        )
+        result.tile_products = products
+        return result
+
+
+def _precision(threshold: float, peak: float) -> np.dtype:
+    low, high = _SINGLE_PRECISION_RANGE
+    coarse = threshold >= _SINGLE_PRECISION_SHARE * peak
+    return _SINGLE if coarse and low < peak < high else _DOUBLE
+
+
+def _arranged(
+    grid: TileGrid, tiles: LooseTiles, direct: bool = True, mirrored: bool = False
+) -> TileRows:
+    arrived = remote.send_mirrors(grid, tiles) if mirrored else tiles.head(0)
+    return arrange(grid.window.first, grid.window.rows, tiles, arrived, direct, mirrored)
+
+
+def _exercise() -> None:
+    """Call every kernel in both precisions."""
+    identity = aij.diagonal_matrix(RowLayout.even(MPI.COMM_SELF, AREA), np.ones(AREA))
+    thresholds = (0.0, 0.1)
+    matrices = [TiledMatrix.from_petsc(identity, threshold) for threshold in thresholds]
+    for x, threshold in zip(matrices, thresholds, strict=True):
+        x.quadratic(1.0, 0.0, 0.0, threshold).truncate(threshold).to_petsc()
+        x.apply(x.local_diagonal() + x.local_row_sums())
+        remote.strongest_by_column(AREA, x._rows.column, x._rows.norm)
+        for y in matrices:
+            x.inner(y)
+            x.distance(y)

@@ -1,0 +1,112 @@
+"""The command line."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import fields
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from distdm.errors import InputError
+from distdm.settings import SETTING_NAMES, Settings, flag_of
+
+_EXAMPLES = """examples:
+  distdm build water 100 -o water.xyz
+  distdm scf water.xyz --json water.json
+  distdm prepare protein.pdb --charge 2 -o input.h5
+  mpiexec -n 4 python -m distdm.scf input.h5 -o result.h5
+
+exit status: 0 converged, 2 bad input, 3 not converged"""
+
+
+class Help(Exception):  # noqa: N818
+    """The user has asked for this text, and for nothing else."""
+
+
+class _Parser(argparse.ArgumentParser):
+    """Raises where argparse would print and exit, which it would do on every rank."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            allow_abbrev=False,
+            epilog=_EXAMPLES,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            **options,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def print_help(self, file: Any = None) -> NoReturn:
+        raise Help(self.format_help().rstrip())
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    if [word.lower() for word in words] == ["--version"]:
+        raise Help(f"distdm {version('distdm')}")
+    return _parser().parse_args([_normalized(word, n == 0) for n, word in enumerate(words)])
+
+
+def given_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: v for name in SETTING_NAMES if (v := getattr(arguments, name, None)) is not None}
+
+
+def _normalized(word: str, is_command: bool) -> str:
+    """Commands and flags in any letter case; their values stay as they are."""
+    if word.startswith("--"):
+        flag, equals, value = word.partition("=")
+        return flag.lower().replace("_", "-") + equals + value
+    return word.lower() if is_command else word
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="distdm", description="Self-consistent fields of very large molecules.")
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, description: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=description, description=description)
+
+    scf = command("scf", "converge the self-consistent field, alone or under mpiexec")
+    _add_structure(scf, "INPUT")
+    _add_output(scf, "RESULT.h5", "write the result, with its input and density", required=False)
+    scf.add_argument("--json", type=Path, metavar="FILE", help="write the result's numbers")
+    add_settings(scf, SETTING_NAMES)
+
+    prepare = command("prepare", "check a structure, and store it with its settings")
+    _add_structure(prepare, "STRUCTURE")
+    _add_output(prepare, "INPUT.h5", "the input to write")
+    add_settings(prepare, SETTING_NAMES)
+
+    build = command("build", "build a spherical water cluster")
+    build.add_argument("kind", type=str.lower, choices=["water"])
+    build.add_argument("molecules", type=int, metavar="N", help="how many molecules")
+    build.add_argument("--density", type=float, default=1.0, metavar="G_PER_ML", help="default: 1")
+    build.add_argument("--seed", type=int, default=0, metavar="K", help="default: 0")
+    _add_output(build, "FILE", "an .xyz, .pdb or .h5 file")
+    return parser
+
+
+def _add_structure(parser: argparse.ArgumentParser, metavar: str) -> None:
+    parser.add_argument("input", type=Path, metavar=metavar, help="an XYZ, PDB or HDF5 file")
+    parser.add_argument("--frame", type=int, metavar="N", help="which frame or model (default: 1)")
+
+
+def _add_output(
+    parser: argparse.ArgumentParser, metavar: str, description: str, required: bool = True
+) -> None:
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar=metavar, required=required, help=description
+    )
+
+
+def add_settings(parser: argparse.ArgumentParser, names: Sequence[str]) -> None:
+    group = parser.add_argument_group("settings")
+    for setting in fields(Settings):
+        if setting.name in names:
+            details = setting.metadata
+            metavar = details.get("metavar") or "{" + ",".join(details["choices"]) + "}"
+            default = "" if setting.default is None else f" (default: {setting.default})"
+            group.add_argument(
+                flag_of(setting.name), metavar=metavar, help=details["help"] + default
+            )

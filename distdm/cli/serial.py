@@ -1,0 +1,42 @@
+"""The commands that need no MPI, and so also run on a login node."""
+
+from argparse import Namespace
+
+from distdm.cli import console
+from distdm.cli.arguments import given_settings
+from distdm.hamiltonians.nddo.electrons import count_electrons, net_charge
+from distdm.io.files import check_outputs
+from distdm.io.structures import read_job, write_job, write_waters
+from distdm.settings import Settings
+from distdm.structure.atoms import Structure
+from distdm.structure.water import build_water
+
+
+def prepare(arguments: Namespace) -> None:
+    structure, stored = read_job(arguments.input, arguments.frame)
+    check_outputs([arguments.input], [arguments.output])
+    stated = stored | given_settings(arguments)
+    settings = Settings(**stated)
+    description = describe(structure, settings)
+    write_job(arguments.output, structure, {name: getattr(settings, name) for name in stated})
+    console.say(f"{description}\nwrote {arguments.output}")
+
+
+def build(arguments: Namespace) -> None:
+    check_outputs([], [arguments.output])
+    cluster = build_water(arguments.molecules, arguments.density, arguments.seed)
+    description = (
+        f"{arguments.molecules} waters at {arguments.density:g} g/mL, seed {arguments.seed}"
+    )
+    write_waters(arguments.output, cluster, description)
+    console.say(f"wrote {arguments.output}: {description}")
+
+
+def describe(structure: Structure, settings: Settings) -> str:
+    """One line on the job. Raises InputError where it cannot be run."""
+    charge = net_charge(structure, settings.charge, settings.multiplicity)
+    electrons = count_electrons(structure, settings.method, charge)
+    return (
+        f"{structure.name}: {structure.formula}, {len(structure):,} atoms, charge {charge}, "
+        f"{electrons:,} valence electrons"
+    )

@@ -1,0 +1,6 @@
+"""Fock matrix in, density matrix out. One solver a file, and one line in this table."""
+
+SOLVERS = {
+    "sp2": "distdm.density.sp2:solve",
+    "diagonalize": "distdm.density.diagonalize:solve",
+}

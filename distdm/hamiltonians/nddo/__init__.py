@@ -1,0 +1,3 @@
+"""Neglect of diatomic differential overlap."""
+
+METHODS = ("rm1", "am1", "pm3", "mndo")

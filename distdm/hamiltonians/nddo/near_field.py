@@ -1,0 +1,248 @@
+"""One rank's rows of the Fock matrix: resonance, exchange, and the Coulomb term of near atoms.
+
+A pair's blocks are turned into the pair's own frame, where few integrals are non-zero, contracted
+with those, and turned back.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distdm.algebra.aij import Rows
+from distdm.compiled import inlined, kernel
+from distdm.hamiltonians.nddo.far_field import far_share
+from distdm.hamiltonians.nddo.tables import CORE, INTERVALS, SCALE_ANGSTROM, PairTables
+from distdm.structure.neighbours import Neighbours
+
+OUT_OF_ROOM = -1
+Vector = tuple[float, float, float]
+Frame = tuple[Vector, Vector, Vector]
+
+
+class Basis(NamedTuple):
+    """All atoms, in the internal order, and this rank's run of them."""
+
+    positions: np.ndarray
+    kinds: np.ndarray  # index of each atom's element in the tables
+    first_orbital: np.ndarray  # of each atom, and then the number of orbitals
+    atom_of_orbital: np.ndarray
+    first_atom: int
+    end_atom: int
+
+
+class Cutoffs(NamedTuple):
+    handover: np.ndarray  # Å, by the two kinds: where the far field begins
+    weak_bond: float  # a far pair with a smaller ‖P‖² exchanges through its monopoles alone
+    smallest: float  # eV: smaller entries are not stored
+
+
+@kernel
+def diagonal_blocks(basis: Basis, density: Rows, width: int) -> np.ndarray:
+    """Each of this rank's atoms' own block, padded with zeros to `width`."""
+    blocks = np.zeros((basis.end_atom - basis.first_atom, width, width))
+    first_row = basis.first_orbital[basis.first_atom]
+    for row in range(density.start.size - 1):
+        a = basis.atom_of_orbital[first_row + row]
+        first, end = basis.first_orbital[a], basis.first_orbital[a + 1]
+        p, stop = density.start[row], density.start[row + 1]
+        p += np.searchsorted(density.column[p:stop], first)
+        while p < stop and density.column[p] < end:
+            block = blocks[a - basis.first_atom]
+            block[first_row + row - first, density.column[p] - first] = density.value[p]
+            p += 1
+    return blocks
+
+
+@inlined
+def _frame(x: float, y: float, z: float) -> Frame:
+    """An orthonormal frame with the unit vector as its third axis (Duff et al., J. Comput. Graph.
+    Tech. 6, 1 (2017))."""
+    sign = 1.0 if z >= 0 else -1.0
+    a = -1 / (sign + z)
+    b = x * y * a
+    return (1 + sign * x * x * a, sign * b, -sign * x), (b, sign + y * y * a, -y), (x, y, z)
+
+
+@inlined
+def _inverse(f: Frame) -> Frame:
+    return (f[0][0], f[1][0], f[2][0]), (f[0][1], f[1][1], f[2][1]), (f[0][2], f[1][2], f[2][2])
+
+
+@inlined
+def _turn_vector(f: Frame, x: float, y: float, z: float) -> Vector:
+    return (
+        f[0][0] * x + f[0][1] * y + f[0][2] * z,
+        f[1][0] * x + f[1][1] * y + f[1][2] * z,
+        f[2][0] * x + f[2][1] * y + f[2][2] * z,
+    )
+
+
+@inlined
+def _turn(m: np.ndarray, rows: int, columns: int, f: Frame) -> None:
+    """Express the p orbitals of a block's rows and columns in the frame f."""
+    if rows > 1:
+        for j in range(columns):
+            m[1, j], m[2, j], m[3, j] = _turn_vector(f, m[1, j], m[2, j], m[3, j])
+    if columns > 1:
+        for i in range(rows):
+            m[i, 1], m[i, 2], m[i, 3] = _turn_vector(f, m[i, 1], m[i, 2], m[i, 3])
+
+
+@inlined
+def _look_up(c: np.ndarray, ka: int, kb: int, n: int, f: int, x: float) -> float:
+    """Function f in interval n, by Estrin's scheme."""
+    x2 = x * x
+    low = c[ka, kb, n, f, 0] + x * c[ka, kb, n, f, 1]
+    low += x2 * (c[ka, kb, n, f, 2] + x * c[ka, kb, n, f, 3])
+    high = c[ka, kb, n, f, 4] + x * c[ka, kb, n, f, 5]
+    high += x2 * (c[ka, kb, n, f, 6] + x * c[ka, kb, n, f, 7])
+    return float(low + x2 * x2 * high)
+
+
+@kernel
+def fock_rows(
+    basis: Basis,
+    neighbours: Neighbours,
+    tables: PairTables,
+    cutoffs: Cutoffs,
+    density: Rows,
+    net_blocks: np.ndarray,
+    own_blocks: np.ndarray,
+    out: Rows,
+) -> tuple[int, float]:
+    """Fill `out`; return its count (or OUT_OF_ROOM), and this rank's share of the pairs' energy.
+
+    `net_blocks` are all atoms' blocks of P = 2D, less their cores. `own_blocks` are this rank's
+    diagonal blocks of the Fock matrix, but for the near atoms' potential.
+    """
+    positions, kinds, first_orbital, atom_of_orbital, first_atom, end_atom = basis
+    coefficients, first_repulsion, functions, resonances, repulsions = tables
+    density_start, density_column, density_value = density
+    neighbour_start, neighbour_atom = neighbours
+    out_start, out_column, out_value = out
+    atoms, width, handover = len(kinds), net_blocks.shape[1], cutoffs.handover
+
+    bond, fock = np.zeros((width, width)), np.zeros((width, width))
+    source, felt = np.zeros((width, width)), np.zeros((width, width))
+    potential = np.zeros((width, width))
+    values = np.empty(coefficients.shape[3])
+    cursor = np.empty(width, np.int64)
+    line_column = np.empty(first_orbital[atoms], out_column.dtype)
+    line_value = np.empty((width, first_orbital[atoms]))
+    count = 0
+    energy = 0.0
+
+    for a in range(first_atom, end_atom):
+        row = first_orbital[a] - first_orbital[first_atom]
+        na, ka = first_orbital[a + 1] - first_orbital[a], kinds[a]
+        for mu in range(na):
+            cursor[mu] = density_start[row + mu]
+        near, near_end = neighbour_start[a - first_atom], neighbour_start[a - first_atom + 1]
+        potential[:] = 0.0
+        length = own_place = 0
+
+        while True:  # merge the neighbours with the atoms that the density reaches
+            b = neighbour_atom[near] if near < near_end else atoms
+            for mu in range(na):
+                if cursor[mu] < density_start[row + mu + 1]:
+                    b = min(b, atom_of_orbital[density_column[cursor[mu]]])
+            if b == atoms:
+                break
+            is_neighbour = near < near_end and neighbour_atom[near] == b
+            near += is_neighbour
+            first, kb = first_orbital[b], kinds[b]
+            nb = first_orbital[b + 1] - first
+            strength = 0.0
+            for mu in range(na):
+                p, stop = cursor[mu], density_start[row + mu + 1]
+                for nu in range(nb):
+                    present = p < stop and density_column[p] == first + nu
+                    entry = 2 * density_value[p] if present else 0.0
+                    p += present
+                    bond[mu, nu] = entry
+                    strength += entry * entry
+                cursor[mu] = p
+            place = length
+            length += nb
+            for nu in range(nb):
+                line_column[place + nu] = first + nu
+            if b == a:
+                own_place = place
+                continue
+
+            x = positions[b, 0] - positions[a, 0]
+            y = positions[b, 1] - positions[a, 1]
+            z = positions[b, 2] - positions[a, 2]
+            square = x * x + y * y + z * z
+            r = np.sqrt(square)
+            where = INTERVALS * r / (r + SCALE_ANGSTROM)
+            interval = int(where)
+            offset = 2 * (where - interval) - 1
+            near_share = 1 - far_share(square, handover[ka, kb])
+            in_full = near_share > 0 or strength > cutoffs.weak_bond
+            monopole = _look_up(coefficients, ka, kb, interval, first_repulsion[ka, kb], offset)
+
+            if not (in_full or is_neighbour):
+                energy -= monopole * strength / 4
+                for mu in range(na):
+                    for nu in range(nb):
+                        line_value[mu, place + nu] = -0.5 * monopole * bond[mu, nu]
+                continue
+
+            for f in range(functions[ka, kb] if in_full else first_repulsion[ka, kb]):
+                values[f] = _look_up(coefficients, ka, kb, interval, f, offset)
+            frame = _frame(x / r, y / r, z / r)
+            _turn(bond, na, nb, frame)
+            for mu in range(na):
+                for nu in range(nb):
+                    fock[mu, nu] = 0.0 if in_full else -0.5 * monopole * bond[mu, nu]
+            if in_full:
+                for mu in range(nb):
+                    for nu in range(nb):
+                        source[mu, nu] = near_share * net_blocks[b, mu, nu]
+                for mu in range(na):
+                    for nu in range(na):
+                        felt[mu, nu] = 0.0
+                _turn(source, nb, nb, frame)
+                n = 0
+                while repulsions[ka, kb, n, 0] >= 0:
+                    value = values[np.uint8(repulsions[ka, kb, n, 0])]
+                    i, j = np.uint8(repulsions[ka, kb, n, 1]), np.uint8(repulsions[ka, kb, n, 2])
+                    k, l = np.uint8(repulsions[ka, kb, n, 3]), np.uint8(repulsions[ka, kb, n, 4])
+                    felt[i, j] += value * source[k, l]
+                    fock[i, k] -= 0.5 * value * bond[j, l]
+                    n += 1
+                _turn(felt, na, na, _inverse(frame))
+                for mu in range(na):
+                    for nu in range(na):
+                        potential[mu, nu] += felt[mu, nu]
+            for mu in range(na):
+                for nu in range(nb):
+                    energy += 0.5 * bond[mu, nu] * fock[mu, nu]
+            if is_neighbour:
+                energy += 0.5 * values[CORE]
+                n = 0
+                while resonances[ka, kb, n, 0] >= 0:
+                    value = values[np.uint8(resonances[ka, kb, n, 0])]
+                    i, k = np.uint8(resonances[ka, kb, n, 1]), np.uint8(resonances[ka, kb, n, 2])
+                    fock[i, k] += value
+                    energy += value * bond[i, k]
+                    n += 1
+            _turn(fock, na, nb, _inverse(frame))
+            for mu in range(na):
+                for nu in range(nb):
+                    line_value[mu, place + nu] = fock[mu, nu]
+
+        if count + na * length >= out_value.size:
+            return OUT_OF_ROOM, 0.0
+        for mu in range(na):
+            for nu in range(na):
+                energy += 0.5 * net_blocks[a, mu, nu] * potential[mu, nu]
+                line_value[mu, own_place + nu] = (
+                    own_blocks[a - first_atom, mu, nu] + potential[mu, nu]
+                )
+            for n in range(length):
+                out_column[count], out_value[count] = line_column[n], line_value[mu, n]
+                count += (not abs(line_value[mu, n]) <= cutoffs.smallest) | (n == own_place + mu)
+            out_start[row + mu + 1] = count
+    return count, energy

@@ -1,0 +1,1 @@
+"""Files: structures in, results out."""

@@ -1,0 +1,99 @@
+"""Collective helpers: sums that every rank agrees on, shared failure, and all-to-all exchange."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+from threadpoolctl import threadpool_limits
+
+from distdm.errors import DistdmError
+
+T = TypeVar("T")
+Comm: TypeAlias = MPI.Intracomm
+
+_POLL_SECONDS = 0.01  # short beside any wait worth sleeping through
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def total(comm: Comm, value: float) -> float:
+    """Sum over the ranks, bit for bit the same on each, so that they all branch alike."""
+    return float(gather_all(comm, value).sum())
+
+
+def largest(comm: Comm, value: float) -> float:
+    """Maximum over the ranks; NaN if any rank has NaN."""
+    return float(gather_all(comm, value).max())
+
+
+def gather_all(comm: Comm, value: float) -> np.ndarray:
+    """One number from each rank. MPI's own reductions may round differently on each."""
+    values = np.empty(comm.size)
+    comm.Allgather(np.array([value], dtype=float), values)
+    return values
+
+
+def concatenate_all(comm: Comm, local: np.ndarray) -> np.ndarray:
+    """Every rank's rows of an array, in rank order, on every rank."""
+    return np.concatenate(comm.allgather(local)) if comm.size > 1 else local
+
+
+def on_root(comm: Comm, action: Callable[[], T]) -> T:
+    """Run `action` on rank 0 alone, and give every rank its result or its DistdmError."""
+    outcome: list[T] | DistdmError = []
+    if comm.rank == 0:
+        try:
+            outcome = [action()]
+        except DistdmError as error:
+            outcome = error
+    outcome = comm.bcast(outcome)
+    if isinstance(outcome, DistdmError):
+        raise outcome
+    return outcome[0]
+
+
+def sleep_at_barrier(comm: Comm) -> None:
+    """A barrier that leaves the cores to the ranks that still work."""
+    request = comm.Ibarrier()
+    while not request.Test():
+        time.sleep(_POLL_SECONDS)
+
+
+@contextmanager
+def row_type(array: np.ndarray) -> Iterator[MPI.Datatype]:
+    """An MPI type for one row of `array`, so that counts stay far below 2³¹."""
+    row_bytes = array.itemsize * int(np.prod(array.shape[1:]))
+    word = MPI.DOUBLE if row_bytes % MPI.DOUBLE.size == 0 else MPI.BYTE
+    datatype = word.Create_contiguous(row_bytes // word.size).Commit()
+    try:
+        yield datatype
+    finally:
+        datatype.Free()
+
+
+def exchange(comm: Comm, counts: np.ndarray, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Send `counts[r]` consecutive rows of each array to rank r; return what arrives, by sender."""
+    sent = np.ascontiguousarray(counts, dtype=np.int64)
+    arriving = np.empty_like(sent)
+    comm.Alltoall(sent, arriving)
+    received = []
+    for array in arrays:
+        target = np.empty((arriving.sum(), *array.shape[1:]), array.dtype)
+        with row_type(array) as datatype:
+            comm.Alltoallv(
+                [np.ascontiguousarray(array), (sent, np.cumsum(sent) - sent), datatype],
+                [target, (arriving, np.cumsum(arriving) - arriving), datatype],
+            )
+        received.append(target)
+    return received
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep ranks from competing for cores, unless the user has chosen a thread count."""
+    chosen = any(name in os.environ for name in _THREAD_VARIABLES)
+    with threadpool_limits(None if chosen else 1, user_api="blas"):
+        yield

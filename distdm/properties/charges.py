@@ -1,0 +1,23 @@
+"""Atomic charges and the dipole moment."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from distdm.algebra import aij
+from distdm.hamiltonians.nddo.hamiltonian import Nddo
+from distdm.structure.elements import MASSES
+from distdm.units import DEBYE_PER_E_ANGSTROM
+
+
+def charges_and_dipole(hamiltonian: Nddo, density: PETSc.Mat) -> tuple[np.ndarray, np.ndarray]:
+    """Core charge less population, in the input's order; and the dipole in debye about the centre
+    of mass, from those charges and each atom's sp hybridization."""
+    blocks = hamiltonian.net_blocks(aij.rows_of(density))
+    charges = -np.einsum("aii->a", blocks)
+    positions, kinds = hamiltonian.basis.positions, hamiltonian.kinds
+    masses = np.array([MASSES[element.number] for element in hamiltonian.elements])[kinds]
+    dipole = charges @ (positions - np.average(positions, axis=0, weights=masses))
+    if blocks.shape[1] > 1:
+        lengths = np.array([element.charge_separations[0] for element in hamiltonian.elements])
+        dipole -= 2 * lengths[kinds] @ blocks[:, 0, 1:4]
+    return charges[np.argsort(hamiltonian.atom_order)], DEBYE_PER_E_ANGSTROM * dipole

@@ -1,0 +1,6 @@
+"""The self-consistent field: its loop, mixers and recovery."""
+
+MIXERS = {
+    "diis": "distdm.scf.diis:Diis",
+    "damping": "distdm.scf.damping:Damping",
+}

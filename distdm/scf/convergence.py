@@ -1,0 +1,78 @@
+"""When the SCF is done, and how finely to truncate until then."""
+
+from distdm.accuracy import ACCURACIES
+from distdm.scf.point import Point
+from distdm.settings import Settings
+from distdm.spectrum.lanczos import Gap
+
+_FIRST_THRESHOLD = 1e-3  # the loosest at which a protein's first, narrow gap is still found
+_FIRST_TRACE_NOISE = 0.1  # threshold × √atoms at which truncation blurs the trace by 0.1
+_THRESHOLD_PER_EV = 1e-4  # of imbalance: keeps truncation's noise below the next step's error
+_CHANGE_SHARE = 0.1  # of the allowed error: the most that the last iteration may change the energy
+# The energy's error per atom is below residual² / Δ, where Δ is the gap, taken within this range.
+# Measured values of Δ are 4 to 10 eV: most of the residual couples levels far from the gap.
+_ERROR_SCALE_EV = (0.5, 3.0)
+_AIM = 0.6  # of the allowed residual, when the threshold has to be lowered
+_IMBALANCE_NOISE_EV = 50.0  # over the threshold: five times the most that has been measured
+_STALLED = 0.8  # an imbalance over the one before; DIIS gives 0.3 to 0.6
+_PROTEIN_GAP_EV = 2.0  # for which the allowed imbalance is stated; charges err more below it
+_NOISE_DOMINATES = 2.0  # residual over what lack of self-consistency alone would give
+
+
+class Convergence:
+    """Converged means three things: the energy has stopped changing, no orbital is out of
+    balance, and the commutator, truncation included, bounds the energy's error as promised."""
+
+    def __init__(self, settings: Settings, atoms: int) -> None:
+        self._accuracy, self._atoms = ACCURACIES[settings.accuracy], atoms
+        fixed = 0.0 if settings.solver == "diagonalize" else settings.threshold
+        self.is_fixed = fixed is not None
+        self._final = self._accuracy.threshold if fixed is None else fixed
+        self._last_imbalance = float("inf")
+        loosest = min(_FIRST_THRESHOLD, _FIRST_TRACE_NOISE / atoms**0.5)
+        self.threshold = loosest if fixed is None else fixed
+
+    def is_self_consistent(self, point: Point, change: float | None, gap: Gap | None) -> bool:
+        allowed = _CHANGE_SHARE * self._accuracy.error_ev_per_atom * self._atoms
+        return (
+            change is not None
+            and abs(change) < allowed
+            and point.imbalance < self._allowed_imbalance(gap)
+            and point.threshold <= self._final
+            and not point.failure
+        )
+
+    def allowed_residual(self, gap: Gap | None) -> float:
+        return float((self._accuracy.error_ev_per_atom * _energy_scale(gap)) ** 0.5)
+
+    def tighten(self, point: Point, gap: Gap | None) -> None:
+        """Choose the next iteration's threshold. It never rises."""
+        if self.is_fixed:
+            return
+        allowed = self.allowed_residual(gap)
+        inconsistency = point.error.norm() / self._atoms**0.5
+        is_noise = point.residual > max(allowed, _NOISE_DOMINATES * inconsistency)
+        if is_noise and point.threshold <= self._final:
+            self._final *= max(_AIM * allowed / point.residual, 0.1)
+        elif self._imbalance_is_noise(point, gap):
+            self._final /= 2
+        self._last_imbalance = point.imbalance
+        wanted = _THRESHOLD_PER_EV * point.imbalance
+        if point.failure:
+            wanted = min(wanted, self.threshold / 2)
+        # A threshold just above the final one would cost an iteration that proves nothing.
+        self.threshold = min(self.threshold, wanted if wanted > 1.5 * self._final else self._final)
+
+    def _allowed_imbalance(self, gap: Gap | None) -> float:
+        return self._accuracy.imbalance_ev * min(_energy_scale(gap) / _PROTEIN_GAP_EV, 1.0)
+
+    def _imbalance_is_noise(self, point: Point, gap: Gap | None) -> bool:
+        stalled = point.imbalance > max(
+            _STALLED * self._last_imbalance, self._allowed_imbalance(gap)
+        )
+        return stalled and point.imbalance < _IMBALANCE_NOISE_EV * min(point.threshold, self._final)
+
+
+def _energy_scale(gap: Gap | None) -> float:
+    low, high = _ERROR_SCALE_EV
+    return min(max(gap.width, low), high) if gap else high

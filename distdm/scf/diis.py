@@ -1,0 +1,59 @@
+"""Direct inversion in the iterative subspace (Pulay, J. Comput. Chem. 3, 556 (1982)).
+
+The next Fock matrix is Σ cᵢ Fᵢ, with the weights, of sum 1, that minimize ‖Σ cᵢ [Fᵢ, Dᵢ]‖.
+The history holds differences of Fock matrices, which truncate to a fraction of the size.
+"""
+
+import numpy as np
+
+from distdm.algebra.matrix import Matrix
+from distdm.scf.point import FOCK_EV, Point
+from distdm.scf.stepper import Stepper
+
+_DEPTH = 8  # points remembered; proteins need no fewer iterations with more
+_SINGULAR = 1e-10  # relative eigenvalue below which the commutators count as dependent
+_FINER = 0.1  # of F's threshold: the history's errors must not add to its own
+
+
+class Diis:
+    def __init__(self) -> None:
+        self._last_fock: Matrix | None = None
+        self._steps: list[Matrix] = []  # Fᵢ₊₁ − Fᵢ
+        self._errors: list[Matrix] = []
+        self._overlaps = np.zeros((0, 0))
+
+    def step(self, point: Point, stepper: Stepper) -> Point:
+        self._remember(point)
+        return stepper.advance(self._extrapolate(point), point)
+
+    def _remember(self, point: Point) -> None:
+        if self._last_fock is not None:
+            threshold = FOCK_EV * point.threshold
+            self._steps.append(point.fock.add(1.0, self._last_fock, -1.0, threshold / 2))
+        self._last_fock = point.fock
+        if len(self._errors) == _DEPTH:
+            del self._errors[0], self._steps[0]
+            self._overlaps = self._overlaps[1:, 1:]
+        self._errors.append(point.error)
+        self._overlaps = np.pad(self._overlaps, (0, 1))
+        self._overlaps[-1] = self._overlaps[:, -1] = [e.inner(point.error) for e in self._errors]
+
+    def _extrapolate(self, point: Point) -> Matrix:
+        """Σ cᵢ Fᵢ = Fₙ − Σᵢ (c₀ + … + cᵢ)(Fᵢ₊₁ − Fᵢ)"""
+        if not self._steps:
+            return point.fock
+        threshold = FOCK_EV * point.threshold
+        shares = point.fock.layout.comm.bcast(np.cumsum(self._weights()))
+        back, factor = self._steps[0], shares[0]
+        for step, share in zip(self._steps[1:], shares[1:], strict=False):
+            back, factor = back.add(factor, step, share, _FINER * threshold), 1.0
+        return point.fock.add(1.0, back, -factor, threshold)
+
+    def _weights(self) -> np.ndarray:
+        norms = np.sqrt(self._overlaps.diagonal())
+        if not norms.all():
+            return np.asarray(np.eye(norms.size)[-1])
+        # Unit diagonal first: the commutators' norms span many orders of magnitude.
+        scaled = self._overlaps / np.outer(norms, norms) + _SINGULAR * np.eye(norms.size)
+        weights = np.linalg.solve(scaled, 1 / norms) / norms
+        return np.asarray(weights / weights.sum())

@@ -1,0 +1,91 @@
+"""A density, with its Fock matrix, its energy and its distance from self-consistency."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+from distdm.algebra.matrix import BLOCK, Matrix
+from distdm.density.problem import Problem, Solution
+from distdm.hamiltonians.model import Hamiltonian
+from distdm.parallel import largest
+from distdm.timing import Stopwatch
+
+# Thresholds of other matrices, over that of the density. Lowering any of them changes the energy
+# of a protein by less than a hundredth of what the density's own truncation does.
+FOCK_EV = 4.0  # F's error over the gap is D's
+_CHANGE_EV = 2.0  # of the difference of two Fock matrices: lets it be single precision
+_COMMUTATOR_EV = 10.0  # truncating D leaves some 20 eV times as much in the commutator
+_EXPORT = 0.5  # entries go one by one here, and so more of them than with whole tiles
+_WEIGHT_EV = 1000.0  # the energy's correction needs D² − D only where its weight is large,
+_DEFECT = 0.004  # but there precisely: in double precision, once the threshold is final
+
+_ERROR_DIGITS = 0.03  # truncation of `error`, over the change of the Fock matrix per √atom
+
+
+@dataclass(frozen=True)
+class Point:
+    density: Matrix
+    fock: Matrix
+    energy: float  # eV
+    residual: float  # ‖F D − D F‖ per √atom, eV: lack of self-consistency, and truncation
+    error: Matrix  # that commutator without the part that truncation causes
+    imbalance: float  # the largest row sum of `error`, eV
+    threshold: float  # that the density was truncated at
+    failure: str | None  # why the density is not a projector, if it is none
+
+
+def build_fock(
+    hamiltonian: Hamiltonian, density: Matrix, threshold: float, stopwatch: Stopwatch, scale: float
+) -> tuple[Matrix, float]:
+    """The Fock matrix and the energy of `scale` × density."""
+    with stopwatch.phase("conversion"):
+        exported = density.to_petsc(_EXPORT * threshold)
+        exported.scale(scale)
+    with stopwatch.phase("fock"):
+        built, energy = hamiltonian.build_fock(exported, _EXPORT * FOCK_EV * threshold / BLOCK)
+        exported.destroy()
+    with stopwatch.phase("conversion"):
+        fock = type(density).from_petsc(built, FOCK_EV * threshold)
+        built.destroy()
+    return fock, energy
+
+
+def evaluate(
+    hamiltonian: Hamiltonian,
+    problem: Problem,
+    solution: Solution,
+    shift: float,
+    stopwatch: Stopwatch,
+) -> Point:
+    """`shift` is the level shift that the problem's matrix holds.
+
+    The energy is that of the purified density 3D² − 2D³, to first order in their difference. It is
+    therefore stationary: truncation, rounding and a lack of idempotency all enter it squared.
+    """
+    density, threshold = solution.density, problem.threshold
+    # A stray thousandth of an electron would shift all the levels of a large molecule.
+    scale = hamiltonian.occupied / density.trace()
+    fock, energy = build_fock(hamiltonian, density, threshold, stopwatch, scale)
+    root_atoms = sqrt(hamiltonian.atoms)
+    with stopwatch.phase("residual"):
+        # D commutes with the matrix that it came from but for truncation, whose noise would stall
+        # the mixer. What is left of F is small, and so is the work.
+        change = fock.add(1.0, problem.fock, -1.0, _CHANGE_EV * threshold)
+        if shift:
+            change = change.add(1.0, density, -shift, _CHANGE_EV * threshold)
+        fine = _ERROR_DIGITS * change.norm() / root_atoms if threshold else 0.0
+        half = change.truncate(fine).product(density, fine)
+        error = half.add(1.0, half.transpose(), -1.0, fine)
+        imbalance = largest(density.layout.comm, error.local_row_sums().max(initial=0.0))
+        del change, half
+
+        fd = fock.product(density, _COMMUTATOR_EV * threshold)
+        df = fd.transpose()
+        residual = fd.distance(df).frobenius / root_atoms
+    with stopwatch.phase("energy"):
+        # Tr F (3D² − 2D³ − D) = Tr (F − FD − DF)(D² − D)
+        cutoff = _WEIGHT_EV * threshold
+        weight = fock.add(1.0, fd.add(1.0, df, 1.0, cutoff), -1.0, cutoff)
+        del fd, df
+        defect = density.quadratic(1.0, -1.0, 0.0, _DEFECT * threshold, pattern=weight)
+        energy += 2 * (weight.inner(defect) + (1 - scale) * fock.inner(density))
+    return Point(density, fock, energy, residual, error, imbalance, threshold, solution.failure)

@@ -1,0 +1,48 @@
+"""What an SCF reports."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from petsc4py import PETSc
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iteration:
+    """One row of the log."""
+
+    number: int
+    total_energy_ev: float
+    change_ev: float | None  # None in the first
+    residual_ev: float  # ‖F D − D F‖ per √atom
+    nonzeros_per_row: float  # stored, of the density
+    products: int  # of matrices, by the solver
+    level_shift_ev: float
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ScfResult:
+    """All fields but the last two are the keys of the JSON file. Atoms are in the input's order."""
+
+    converged: bool
+    iterations: int
+    method: str
+    accuracy: str
+    solver: str
+    engine: str
+    ranks: int
+    atoms: int
+    orbitals: int
+    electrons: int
+    charge: int
+    multiplicity: int
+    seconds: float
+    timings: dict[str, float]
+    peak_memory_mb: float
+    heat_of_formation_kcal_mol: float
+    total_energy_ev: float
+    dipole_debye: np.ndarray
+    atomic_charges: np.ndarray = field(repr=False)
+    history: list[Iteration] = field(repr=False, metadata={"json": False})
+    # Without the spin factor; each atom's orbitals are s, px, py, pz.
+    density: PETSc.Mat = field(repr=False, metadata={"json": False})

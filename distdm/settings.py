@@ -1,0 +1,78 @@
+"""The settings of an SCF. Flags, HDF5 attributes and help texts all come from this one list."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from distdm.accuracy import ACCURACIES
+from distdm.algebra import ENGINES
+from distdm.density import SOLVERS
+from distdm.errors import InputError
+from distdm.hamiltonians.nddo import METHODS
+from distdm.scf import MIXERS
+from distdm.values import one_of, real_number, whole_number
+
+LARGEST_THRESHOLD = 0.01  # beyond it truncation destroys the gap of any molecule
+_LARGEST_SHIFT_EV = 1000.0  # twenty spectral widths: the density would no longer move
+
+
+def _choice(choices: Collection[str], description: str) -> Any:
+    """The first choice is the default."""
+    return field(default=next(iter(choices)), metadata={"choices": choices, "help": description})
+
+
+def _number(
+    default: Any, kind: type, low: float, high: float, metavar: str, description: str
+) -> Any:
+    details = {"kind": kind, "range": (low, high), "metavar": metavar, "help": description}
+    return field(default=default, metadata=details)
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Each field is the flag of the same name; docs/commands.md describes them."""
+
+    method: str = _choice(METHODS, "the Hamiltonian")
+    charge: int | None = _number(
+        None, int, -1e9, 1e9, "Q", "net charge (default: the input's, or else 0)"
+    )
+    multiplicity: int | None = _number(None, int, 1, 1e9, "M", "2S + 1; only singlets can be run")
+    accuracy: str = _choice(ACCURACIES, "1e-4, 1e-3 or 1e-5 kcal/mol per atom")
+    solver: str = _choice(SOLVERS, "how the density is found")
+    engine: str = _choice(ENGINES, "how matrices are stored and multiplied")
+    mixer: str = _choice(MIXERS, "how iterations are combined")
+    guess: str = _choice(("diagonal",), "the first density")
+    level_shift: float = _number(
+        0.0, float, 0, _LARGEST_SHIFT_EV, "EV", "widen the gap by at least this in every step"
+    )
+    threshold: float | None = _number(
+        None, float, 0, LARGEST_THRESHOLD, "T", "truncate at T throughout (default: by --accuracy)"
+    )
+    max_iterations: int = _number(100, int, 1, 1e9, "N", "give up after N iterations")
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value, details, flag = (
+                getattr(self, setting.name),
+                setting.metadata,
+                flag_of(setting.name),
+            )
+            if value is None:
+                value = setting.default
+            elif "choices" in details:
+                value = one_of(value, details["choices"], flag)
+            else:
+                value = (whole_number if details["kind"] is int else real_number)(value, flag)
+                low, high = details["range"]
+                if not low <= value <= high:
+                    raise InputError(f"{flag} must be between {low:g} and {high:g}, not {value:g}.")
+            object.__setattr__(self, setting.name, value)
+        if self.solver == "diagonalize" and self.threshold is not None:
+            raise InputError("--solver diagonalize truncates nothing. Leave out --threshold.")
+
+
+SETTING_NAMES = tuple(setting.name for setting in fields(Settings))

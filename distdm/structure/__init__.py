@@ -1,0 +1,1 @@
+"""Atoms in space: the structure, its neighbours, its locality order, and builders."""

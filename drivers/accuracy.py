@@ -1,0 +1,93 @@
+"""Errors against a file of reference results, as a user would get them.
+
+    python drivers/accuracy.py REFERENCES.jsonl [--ranks 1 2] [--most-atoms N] [-- SCF FLAGS]
+
+Each line of the file names a structure file, its settings, and MOPAC's results under the keys of
+our JSON output. Lines that distdm cannot run are counted and left out. The exit status is 1 if
+any result does not match.
+"""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from launch import run_distdm
+
+from distdm.accuracy import ACCURACIES
+from distdm.hamiltonians.nddo import METHODS
+
+SMALLEST_TOLERANCE_KCAL_MOL = 0.002  # about what MOPAC's own convergence leaves in a protein
+CHARGE_TOLERANCE = 1e-3
+DIPOLE_TOLERANCE_DEBYE = (0.01, 2e-3)  # absolute, and relative
+
+
+def can_run(reference: dict) -> bool:
+    closed_shell = reference.get("multiplicity", 1) == 1
+    return reference["method"] in METHODS and closed_shell and "solvent" not in reference
+
+
+def compare(result: dict, reference: dict) -> dict[str, tuple[float, float]]:
+    """Error and tolerance of each quantity."""
+
+    def error(key: str) -> float:
+        return float(np.abs(np.subtract(result[key], reference[key])).max())
+
+    atoms = result["atoms"]
+    per_atom = ACCURACIES[result["accuracy"]].error_kcal_mol_per_atom
+    errors = {
+        "heat/atom": (
+            error("heat_of_formation_kcal_mol") / atoms,
+            max(per_atom, SMALLEST_TOLERANCE_KCAL_MOL / atoms),
+        ),
+        "charges": (error("atomic_charges"), CHARGE_TOLERANCE),
+    }
+    if reference["charge"] == 0:  # an ion's dipole depends on the origin
+        absolute, relative = DIPOLE_TOLERANCE_DEBYE
+        size = np.linalg.norm(reference["dipole_debye"])
+        errors["dipole"] = (error("dipole_debye"), absolute + relative * size)
+    return errors
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("references", type=Path)
+    parser.add_argument("--ranks", type=int, nargs="+", default=[1])
+    parser.add_argument("--least-atoms", type=int, default=0)
+    parser.add_argument("--most-atoms", type=int, default=10**9)
+    parser.add_argument("--names", nargs="+", help="only these structures")
+    words = [*sys.argv[1:], "--"]
+    arguments = parser.parse_args(words[: words.index("--")])
+    flags = words[words.index("--") + 1 : -1]
+
+    lines = [json.loads(line) for line in arguments.references.read_text().splitlines()]
+    chosen = [
+        line
+        for line in lines
+        if can_run(line)
+        and arguments.least_atoms <= line["atoms"] <= arguments.most_atoms
+        and line["name"] in (arguments.names or [line["name"]])
+    ]
+    failures = 0
+    for line in chosen:
+        for ranks in arguments.ranks:
+            settings = ["--method", line["method"], f"--charge={line['charge']}", *flags]
+            run = run_distdm(["scf", arguments.references.parent / line["file"], *settings], ranks)
+            errors = compare(run.result, line)
+            matches = run.status == 0 and all(error <= most for error, most in errors.values())
+            failures += not matches
+            print(
+                f"{line['name']:20} {line['method']:4} {ranks} ranks "
+                f"{run.result['iterations']:3} iterations {run.seconds:6.1f} s  "
+                + "  ".join(f"{name} {error:.1e}" for name, (error, _) in errors.items())
+                + ("" if matches else "  MISMATCH"),
+                flush=True,
+            )
+    runs = len(chosen) * len(arguments.ranks)
+    print(f"{runs - failures} of {runs} runs match; {len(lines) - len(chosen)} lines left out")
+    return int(failures > 0 or not runs)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,62 @@
+"""Runs distdm and its peers as whole processes, and measures them."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+ENVIRONMENT = os.environ | {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    # Open MPI: allow root, as in a container, and more ranks than cores (versions 4 and 5).
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+KB_PER_MB = 1024
+
+
+@dataclass
+class Run:
+    status: int
+    seconds: float
+    peak_memory_mb: float  # of the largest process
+    log: str
+    result: dict = field(default_factory=dict)
+
+
+def python_on(ranks: int) -> list[str]:
+    return [*(["mpiexec", "-n", str(ranks)] if ranks > 1 else []), sys.executable]
+
+
+def measure(command: Sequence[object]) -> Run:
+    with tempfile.TemporaryFile("w+") as log:
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            [str(word) for word in command],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            env=ENVIRONMENT,
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+        process.returncode = os.waitstatus_to_exitcode(status)
+        log.seek(0)
+        return Run(process.returncode, seconds, usage.ru_maxrss / KB_PER_MB, log.read())
+
+
+def run_distdm(words: Sequence[object], ranks: int = 1) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "result.json")
+        run = measure([*python_on(ranks), "-m", "distdm", *words, "--json", output])
+        if not output.exists():
+            raise RuntimeError(f"distdm gave no result:\n{run.log}")
+        run.result = json.loads(output.read_text())
+    return run

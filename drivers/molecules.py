@@ -1,0 +1,73 @@
+"""Small molecules built from bond lengths and angles. Together they hold every element."""
+
+import numpy as np
+
+from distdm import Structure
+from distdm.structure.elements import atomic_number
+from distdm.structure.water import build_water
+
+# Z-matrices: element, then (earlier atom, Å), (earlier atom, degrees), (earlier atom, degrees).
+Z_MATRICES = {
+    "halomethane": (0, "C; H 0 1.09; F 0 1.35 1 109; Cl 0 1.77 1 108 2 120; Br 0 1.93 1 107 2 240"),
+    "iodoform": (0, "C; H 0 1.09; I 0 2.12 1 106; I 0 2.12 1 106 2 120; I 0 2.12 1 106 2 240"),
+    "disulfane": (0, "S; S 0 2.05; H 0 1.34 1 98; H 1 1.34 0 98 2 90"),
+    "phosphoryl": (0, "P; O 0 1.46; Cl 0 1.99 1 114; F 0 1.52 1 116 2 120; H 0 1.4 1 117 2 240"),
+    "ammonium": (1, "N; H 0 1.02; H 0 1.02 1 109; H 0 1.02 1 110 2 120; H 0 1.02 1 109 2 240"),
+    "formate": (-1, "C; O 0 1.26; O 0 1.26 1 129; H 0 1.12 1 115 2 180"),
+    "cyanamide": (0, "C; N 0 1.16; N 0 1.35 1 177; H 2 1.0 0 115 1 60; H 2 1.0 0 115 3 135"),
+}
+_SPACING_ANGSTROM = 6.5  # pairs then fall on both sides of the far field's handover
+
+
+def from_z_matrix(name: str, text: str, charge: int) -> Structure:
+    numbers, positions = [], []
+    for row in text.split(";"):
+        symbol, *words = row.split()
+        numbers.append(atomic_number(symbol))
+        anchors = [positions[int(word)] for word in words[::2]]
+        positions.append(_place(anchors, [float(word) for word in words[1::2]]))
+    return Structure(np.array(numbers), np.array(positions), charge, name=name)
+
+
+def _place(anchors: list[np.ndarray], values: list[float]) -> np.ndarray:
+    if not anchors:
+        return np.zeros(3)
+    # Stand-ins for missing anchors, askew so that no bond lies along an axis.
+    a, b, c = [*anchors, *np.array([[0.9, 0.5, -0.3], [-0.4, 1.1, 0.7]])[len(anchors) - 1 :]]
+    length, angle, torsion = [*values, 0.0, 0.0][:3]
+    axis = (b - a) / np.linalg.norm(b - a)
+    side = (c - b) - (c - b) @ axis * axis
+    side /= np.linalg.norm(side)
+    angle, torsion = np.radians([angle, torsion])
+    around = np.cos(torsion) * side + np.sin(torsion) * np.cross(axis, side)
+    return a + length * (np.cos(angle) * axis + np.sin(angle) * around)
+
+
+def polyene(carbons: int) -> Structure:
+    """All-trans; its density reaches much further than water's."""
+    rows = ["C", "C 0 1.35", "C 1 1.45 0 123"]
+    rows += [
+        f"C {n - 1} {1.35 if n % 2 else 1.45} {n - 2} 123 {n - 3} 180" for n in range(3, carbons)
+    ]
+    rows += [f"H {n} 1.09 {n - 1} 118 {n + 1} 180" for n in range(1, carbons - 1)]
+    last = carbons - 1
+    for end, beside, beyond in ((0, 1, 2), (last, last - 1, last - 2)):
+        rows += [f"H {end} 1.09 {beside} 121 {beyond} {torsion}" for torsion in (0, 180)]
+    return from_z_matrix(f"polyene-{carbons}", ";".join(rows), 0)
+
+
+def small_molecules() -> list[Structure]:
+    return [from_z_matrix(name, text, charge) for name, (charge, text) in Z_MATRICES.items()]
+
+
+def mixture() -> Structure:
+    """All the small molecules on the corners of a cube."""
+    molecules = small_molecules()
+    corners = _SPACING_ANGSTROM * np.indices((2, 2, 2)).reshape(3, -1).T
+    positions = [m.positions + corner for m, corner in zip(molecules, corners, strict=False)]
+    numbers = np.concatenate([m.numbers for m in molecules])
+    return Structure(numbers, np.concatenate(positions), 0, name="mixture")
+
+
+def large_molecules() -> list[Structure]:
+    return [polyene(30), build_water(60, seed=1)]
