@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ T = TypeVar("T")
 Comm: TypeAlias = MPI.Intracomm
 
 _POLL_SECONDS = 0.01  # short beside any wait worth sleeping through
+_CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -97,3 +99,11 @@ def one_blas_thread() -> Iterator[None]:
     chosen = any(name in os.environ for name in _THREAD_VARIABLES)
     with threadpool_limits(None if chosen else 1, user_api="blas"):
         yield
+
+
+def node_memory() -> int:
+    """The bytes that the processes on this machine, or in this container, may use together."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if _CGROUP_LIMIT.exists() and (limit := _CGROUP_LIMIT.read_text().strip()).isdigit():
+        return min(memory, int(limit))
+    return memory

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 from distdm.accuracy import ACCURACIES
@@ -12,6 +13,7 @@ from distdm.hamiltonians.nddo import METHODS
 from distdm.scf import MIXERS
 from distdm.values import one_of, real_number, whole_number
 
+_PATTERNS = ("adaptive", "fock")
 LARGEST_THRESHOLD = 0.01  # beyond it truncation destroys the gap of any molecule
 _LARGEST_SHIFT_EV = 1000.0  # twenty spectral widths: the density would no longer move
 
@@ -52,6 +54,19 @@ class Settings:
     threshold: float | None = _number(
         None, float, 0, LARGEST_THRESHOLD, "T", "truncate at T throughout (default: by --accuracy)"
     )
+    pattern: str | None = field(
+        default=None,
+        metadata={
+            "metavar": "{adaptive,fock,FILE}",
+            "help": "where Bisalfa's density may be non-zero (default: adaptive)",
+        },
+    )
+    pattern_cutoff: float | None = _number(
+        None, float, 0.1, 1e6, "ANGSTROM", "the reach of --pattern fock (default: 9)"
+    )
+    alpha_groups: int | None = _number(
+        None, int, 1, 1e9, "G", "Bisalfa's concurrent trials of α (default: chosen each time)"
+    )
     max_iterations: int = _number(100, int, 1, 1e9, "N", "give up after N iterations")
 
     def __post_init__(self) -> None:
@@ -65,6 +80,8 @@ class Settings:
                 value = setting.default
             elif "choices" in details:
                 value = one_of(value, details["choices"], flag)
+            elif "kind" not in details:  # a name, or else a file's path
+                value = str(value).lower() if str(value).lower() in _PATTERNS else str(value)
             else:
                 value = (whole_number if details["kind"] is int else real_number)(value, flag)
                 low, high = details["range"]
@@ -73,6 +90,15 @@ class Settings:
             object.__setattr__(self, setting.name, value)
         if self.solver == "diagonalize" and self.threshold is not None:
             raise InputError("--solver diagonalize truncates nothing. Leave out --threshold.")
+        for name in ("pattern", "alpha_groups"):
+            if self.solver != "bisalfa" and getattr(self, name) is not None:
+                raise InputError(f"{flag_of(name)} takes effect only with --solver bisalfa.")
+        if self.pattern != "fock" and self.pattern_cutoff is not None:
+            raise InputError("--pattern-cutoff takes effect only with --pattern fock.")
+
+    @property
+    def pattern_file(self) -> Path | None:
+        return None if self.pattern is None or self.pattern in _PATTERNS else Path(self.pattern)
 
 
 SETTING_NAMES = tuple(setting.name for setting in fields(Settings))

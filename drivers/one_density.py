@@ -13,6 +13,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 from fock import converged_fock, dense
+from tables import print_table
 
 from distdm.algebra import ENGINES
 from distdm.density import sp2
@@ -41,10 +42,7 @@ def main() -> None:
     exact = orbitals[:, :n] @ orbitals[:, :n].T
     lapack = time.perf_counter() - began
     print(f"{len(full)} orbitals, {n} occupied; LAPACK takes {lapack:.2f} s\n")
-    print(
-        "| threshold | products | seconds | LAPACK / sp2 | 2-norm error | band energy error, eV |"
-    )
-    print("|---" * 6 + "|")
+    rows = []
     for threshold in THRESHOLDS:
         fock = resolve_name(ENGINES[arguments.engine]).from_petsc(matrix, threshold)
         problem = Problem(fock, n, threshold, Bounds(*levels[[0, -1]]), Gap(*levels[n - 1 : n + 1]))
@@ -54,10 +52,17 @@ def main() -> None:
             solution = sp2.solve(problem)
             seconds = min(seconds, time.perf_counter() - began)
         error = dense(solution.density.to_petsc()) - exact
-        print(
-            f"| {threshold:g} | {solution.products} | {seconds:.3f} | {lapack / seconds:.1f} | "
-            f"{np.abs(np.linalg.eigvalsh(error)).max():.1e} | {2 * np.vdot(error, full):+.1e} |"
-        )
+        two_norm, energy = np.abs(np.linalg.eigvalsh(error)).max(), 2 * np.vdot(error, full)
+        rows.append((threshold, solution.products, seconds, lapack / seconds, two_norm, energy))
+    columns = [
+        "threshold",
+        "products",
+        "seconds",
+        "LAPACK / sp2",
+        "2-norm error",
+        "energy error, eV",
+    ]
+    print_table(columns, rows)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from launch import run_distdm
 from mopac import run_mopac
+from tables import print_table
 
 from distdm import read_structure
 
@@ -24,34 +25,39 @@ def known_heats(path: Path | None) -> dict[tuple[str, int], float]:
     return {(Path(line["file"]).name, line["charge"]): line[HEAT] for line in gas_phase}
 
 
+def compare(job: str, heats: dict[tuple[str, int], float]) -> list[object]:
+    name, _, stated = job.partition(":")
+    path, charge = Path(name), int(stated or 0)
+    command, structure = ["scf", path, f"--charge={charge}"], read_structure(path)
+    exact = heats.get((path.name, charge))
+    if exact is None:
+        exact = run_distdm([*command, "--accuracy", "tight"]).result[HEAT]
+    run_distdm(command)  # warms the kernel cache
+    peer, ours = run_mopac(structure, "rm1", charge, "MOZYME"), run_distdm(command)
+    if ours.status:
+        raise SystemExit(ours.log)
+    cells = [x for r in (peer, ours) for x in (r.seconds, r.peak_memory_mb, r.result[HEAT] - exact)]
+    return [path.stem, len(structure), *cells, peer.seconds / ours.seconds]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("jobs", nargs="+", metavar="FILE[:CHARGE]")
     parser.add_argument("--references", type=Path)
     arguments = parser.parse_args()
     heats = known_heats(arguments.references)
-    print("| structure | atoms | MOZYME s | MB | error | distdm s | MB | error | speed-up |")
-    print("|---" * 9 + "|")
-    for job in arguments.jobs:
-        name, _, stated = job.partition(":")
-        path, charge = Path(name), int(stated or 0)
-        command, structure = ["scf", path, f"--charge={charge}"], read_structure(path)
-        exact = heats.get((path.name, charge))
-        if exact is None:
-            exact = run_distdm([*command, "--accuracy", "tight"]).result[HEAT]
-        run_distdm(command)  # warms the kernel cache
-        runs = run_mopac(structure, "rm1", charge, "MOZYME"), run_distdm(command)
-        if runs[1].status:
-            raise SystemExit(runs[1].log)
-        cells = (
-            f"{r.seconds:.1f} | {r.peak_memory_mb:.0f} | {r.result[HEAT] - exact:+.3f}"
-            for r in runs
-        )
-        speed_up = runs[0].seconds / runs[1].seconds
-        print(
-            f"| {path.stem} | {len(structure):,} | {' | '.join(cells)} | {speed_up:.1f} |",
-            flush=True,
-        )
+    columns = [
+        "structure",
+        "atoms",
+        "MOZYME s",
+        "MB",
+        "error",
+        "distdm s",
+        "MB",
+        "error",
+        "speed-up",
+    ]
+    print_table(columns, (compare(job, heats) for job in arguments.jobs))
     print("\nErrors are in kcal/mol.")
 
 

@@ -31,6 +31,13 @@ def comm():
 
 
 @pytest.fixture
+def shared_folder(comm, tmp_path):
+    """One scratch folder for all ranks."""
+    yield comm.bcast(tmp_path)
+    comm.Barrier()
+
+
+@pytest.fixture
 def python(tmp_path):
     """Runs the interpreter in a scratch folder, under mpiexec for more than one rank."""
 

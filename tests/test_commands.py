@@ -9,8 +9,9 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+from scipy.io import mmread, mmwrite
 from scipy.sparse import csr_matrix
-from support import DATA, ROOT, assert_matches, reference, structure_file
+from support import DATA, ROOT, assert_matches, gapped, reference, structure_file
 
 import distdm
 from distdm.cli.main import main
@@ -83,6 +84,12 @@ def test_files_of_every_format_version_still_run(tmp_path, name):
         ("scf kept.h5 -o ion.xyz", "would hold HDF5"),
         ("scf kept.h5 -o a.h5 --json a.h5", "two outputs"),
         ("scf kept.h5 --json nowhere/a.json", "cannot write nowhere/a.json"),
+        ("scf kept.h5 --alpha-groups 1", "only with --solver bisalfa"),
+        ("scf kept.h5 --solver bisalfa --alpha-groups 2", "at least as many ranks"),
+        ("scf kept.h5 --solver bisalfa --pattern-cutoff 5", "only with --pattern fock"),
+        ("scf kept.h5 --solver bisalfa --pattern fokc", "is no file"),
+        ("density ion.xyz --occupied 1", "not a Matrix Market file"),
+        ("density ion.xyz --occupied 1 -o kept.h5", "End its name in .mtx"),
         ("build water 0 -o kept.h5", "must be 1 to"),
         ("build water 5 --density 3 -o kept.h5", "--density"),
         ("build water 5 -o water.txt", "End it in"),
@@ -122,6 +129,28 @@ def test_no_convergence_gives_status_3_and_the_json(command, tmp_path):
     )
     assert (done.returncode, len(errors_of(done))) == (3, 1)
     assert json.loads((tmp_path / "a.json").read_text())["converged"] is False
+
+
+@pytest.mark.parametrize(("solver", "ranks"), [("sp2", 1), ("bisalfa", 3)])
+def test_density_of_a_matrix_market_file(python, tmp_path, solver, ranks):
+    array, exact, _ = gapped(40, 15, 0.2, np.random.default_rng(1))
+    mmwrite(tmp_path / "h.mtx", csr_matrix(array))
+    words = f"h.mtx --occupied 15 --solver {solver} -o d.mtx --json d.json".split()
+    done = python("-m", "distdm.density", *words, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    np.testing.assert_allclose(mmread(tmp_path / "d.mtx").toarray(), exact, atol=1e-5)
+    result = json.loads((tmp_path / "d.json").read_text())
+    assert result["band_energy"] == pytest.approx(2 * np.vdot(exact, array), rel=1e-7)
+    assert ("alpha_rounds" in result) == (solver == "bisalfa")
+
+
+def test_density_without_a_gap_gives_status_3_and_no_matrix(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    mmwrite("h.mtx", np.diag([0.0, 1, 1, 2]))
+    assert main(["density", "h.mtx", "--occupied", "2", "-o", "d.mtx", "--json", "d.json"]) == 3
+    assert "no gap" in capsys.readouterr().err
+    assert json.loads((tmp_path / "d.json").read_text())["converged"] is False
+    assert not (tmp_path / "d.mtx").exists()
 
 
 def test_a_failure_on_one_rank_ends_all(python):

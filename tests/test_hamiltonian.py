@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from accuracy import can_run
-from fock import dense
+from fock import dense, lapack_density
 from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
@@ -41,8 +41,7 @@ def model_and_density(error):
     structure = distdm.read_structure(structure_file("mixture"))
     model = Nddo(structure, "pm3", 0, error, MPI.COMM_SELF)
     fock = dense(model.build_fock(model.diagonal_guess(), 0.0).fock)
-    orbitals = np.linalg.eigh(fock)[1][:, : model.occupied]
-    return model, orbitals @ orbitals.T
+    return model, lapack_density(fock, model.occupied)
 
 
 def test_fock_matrix_is_the_derivative_of_the_energy():

@@ -5,7 +5,7 @@ from support import ROOT
 
 
 @pytest.mark.parametrize(
-    ("ranks", "selection"), [(2, ""), (3, ""), (7, "test_scf and (mopac or atoms)")]
+    ("ranks", "selection"), [(2, ""), (3, ""), (5, "groups or atoms"), (7, "mopac and tiled")]
 )
 def test_collective_suite(python, ranks, selection):
     options = ["-q", "--color=no", "-p", "no:cacheprovider", "--capture=sys", "-k", selection]

@@ -31,6 +31,10 @@ class Rows(NamedTuple):
         return Rows(kept_before[self.start], self.column[keep], self.value[keep])
 
 
+def no_rows() -> Rows:
+    return Rows(np.zeros(1, np.int64), np.empty(0, INDEX), np.empty(0))
+
+
 def layout_of(matrix: PETSc.Mat) -> RowLayout:
     starts = np.array(matrix.getOwnershipRanges(), dtype=np.int64)
     # PETSc frees its communicator with the last object on it, unless we count as a user.
@@ -68,6 +72,20 @@ def diagonal_matrix(layout: RowLayout, local_values: np.ndarray) -> PETSc.Mat:
     return assemble(layout, Rows(start, np.arange(layout.first, layout.end), local_values.copy()))
 
 
+def move_rows(rows: Rows, source: RowLayout, target: RowLayout) -> Rows:
+    """This rank's rows under `target`, from its rows under `source`."""
+    bounds = np.clip(target.starts, source.first, source.end) - source.first
+    return _send_rows(target.comm, rows, bounds)
+
+
+def _send_rows(comm: Comm, rows: Rows, bounds: np.ndarray) -> Rows:
+    """Rank r gets the rows from bounds[r] to bounds[r + 1]."""
+    [lengths] = exchange(comm, np.diff(bounds), [np.diff(rows.start).astype(np.int64)])
+    entries = [rows.column.astype(INDEX, copy=False), rows.value]
+    column, value = exchange(comm, np.diff(rows.start[bounds]), entries)
+    return Rows(np.concatenate(([0], np.cumsum(lengths))), column, value)
+
+
 def renumber(matrix: PETSc.Mat, new_number: np.ndarray, target: RowLayout) -> PETSc.Mat:
     """Move row and column i to `new_number[i]`, and share the rows out as `target` says."""
     from scipy.sparse import csr_matrix
@@ -80,16 +98,10 @@ def renumber(matrix: PETSc.Mat, new_number: np.ndarray, target: RowLayout) -> PE
         shape=(source.local_size, target.size),
     )[order]
     row_bounds = np.searchsorted(numbers[order], target.starts)
-    numbers, lengths = exchange(
-        target.comm, np.diff(row_bounds), [numbers[order], np.diff(leaving.indptr).astype(np.int64)]
-    )
-    column, value = exchange(
-        target.comm,
-        np.diff(leaving.indptr[row_bounds]),
-        [leaving.indices.astype(INDEX, copy=False), leaving.data],
-    )
+    [numbers] = exchange(target.comm, np.diff(row_bounds), [numbers[order]])
+    rows = Rows(leaving.indptr, leaving.indices, leaving.data)
+    start, column, value = _send_rows(target.comm, rows, row_bounds)
     del rows, leaving
-    start = np.concatenate(([0], np.cumsum(lengths)))
     arrived = csr_matrix((value, column, start), shape=(target.local_size, target.size))
     # Two counting sorts order the columns faster than a sort of each row.
     arrived = arrived[np.argsort(numbers)].tocsc().tocsr()

@@ -16,9 +16,7 @@ _ASYMMETRY = 1e-6  # relative to the largest row: more than files and single pre
 
 def as_symmetric_mpiaij(matrix: Any, comm: Comm) -> PETSc.Mat:
     """A checked copy of a PETSc.Mat, or of a SciPy or NumPy matrix that all of `comm` hold."""
-    layout, rows = (
-        _from_petsc(matrix) if isinstance(matrix, PETSc.Mat) else _from_scipy(matrix, comm)
-    )
+    layout, rows = _rows_of_any(matrix, comm)
     if largest(layout.comm, np.iscomplexobj(rows.value)):
         raise InputError("the matrix is complex. distdm takes real symmetric matrices.")
     if largest(layout.comm, not np.isfinite(rows.value).all()):
@@ -36,6 +34,28 @@ def as_symmetric_mpiaij(matrix: Any, comm: Comm) -> PETSc.Mat:
     mean.aypx(0.5, given, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
     given.destroy()
     return mean
+
+
+def as_pattern(matrix: Any, layout: RowLayout) -> PETSc.Mat:
+    """Positive on the diagonal, and wherever `matrix` or its transpose is non-zero."""
+    source, rows = _rows_of_any(matrix, layout.comm)
+    if source.size != layout.size:
+        raise InputError(
+            f"the pattern has {source.size} rows, but there are {layout.size} orbitals."
+        )
+    if source.comm.size != layout.comm.size:
+        raise InputError("the pattern and the matrix must live on the same communicator.")
+    rows = rows.select(rows.value != 0)
+    rows = Rows(rows.start, rows.column, np.ones(rows.column.size))
+    given = aij.assemble(layout, aij.move_rows(rows, source, layout))
+    pattern = given.transpose(PETSc.Mat())
+    pattern.axpy(1.0, given)
+    pattern.axpy(1.0, aij.diagonal_matrix(layout, np.ones(layout.local_size)))
+    return pattern
+
+
+def _rows_of_any(matrix: Any, comm: Comm) -> tuple[RowLayout, Rows]:
+    return _from_petsc(matrix) if isinstance(matrix, PETSc.Mat) else _from_scipy(matrix, comm)
 
 
 def _from_petsc(matrix: PETSc.Mat) -> tuple[RowLayout, Rows]:

@@ -18,8 +18,13 @@ class RowLayout:
     @classmethod
     def even(cls, comm: Comm, size: int) -> "RowLayout":
         """The split that PETSc makes by default."""
-        ranks = np.arange(comm.size + 1)
-        return cls(comm, ranks * (size // comm.size) + np.minimum(ranks, size % comm.size))
+        return cls.on_ranks(comm, size, range(comm.size))
+
+    @classmethod
+    def on_ranks(cls, comm: Comm, size: int, ranks: range) -> "RowLayout":
+        """An even split over some consecutive ranks; the others own nothing."""
+        place = np.clip(np.arange(comm.size + 1) - ranks.start, 0, len(ranks))
+        return cls(comm, place * (size // len(ranks)) + np.minimum(place, size % len(ranks)))
 
     @property
     def size(self) -> int:

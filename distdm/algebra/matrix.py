@@ -55,8 +55,24 @@ class Matrix(ABC):
         """a X² + b X + c I of a symmetric X, for a ≠ 0; where `pattern` is non-zero, if given."""
 
     @abstractmethod
-    def product(self: Self, other: Self, threshold: float, pattern: Self | None = None) -> Self:
-        """X Y; where `pattern` is non-zero, if given."""
+    def product(
+        self: Self,
+        other: Self,
+        threshold: float,
+        pattern: Self | None = None,
+        *,
+        symmetric: bool = False,
+    ) -> Self:
+        """X Y; where `pattern` is non-zero, if given. `symmetric` promises that X and Y are
+        symmetric and commute, but for truncation: the result is then exactly symmetric."""
+
+    @abstractmethod
+    def restrict(self: Self, pattern: Self) -> Self:
+        """X where `pattern` is non-zero."""
+
+    @abstractmethod
+    def support(self: Self) -> Self:
+        """1 where X is non-zero."""
 
     @abstractmethod
     def add(self: Self, a: float, other: Self, b: float, threshold: float = 0.0) -> Self:
@@ -76,6 +92,10 @@ class Matrix(ABC):
     @abstractmethod
     def distance(self: Self, other: Self) -> Norms:
         """‖X − Y‖ of symmetric matrices."""
+
+    @abstractmethod
+    def norms(self) -> Norms:
+        """‖X‖ of a symmetric matrix."""
 
     @abstractmethod
     def nonzeros(self) -> int:

@@ -50,9 +50,23 @@ class PetscMatrix(Matrix):
         return PetscMatrix(self.layout, _restrict(local, pattern), threshold)
 
     def product(
-        self, other: PetscMatrix, threshold: float, pattern: PetscMatrix | None = None
+        self,
+        other: PetscMatrix,
+        threshold: float,
+        pattern: PetscMatrix | None = None,
+        *,
+        symmetric: bool = False,
     ) -> PetscMatrix:
-        return PetscMatrix(self.layout, _restrict(self._multiply(other), pattern), threshold)
+        local = _restrict(self._multiply(other), pattern)
+        if symmetric:
+            local = (local + PetscMatrix(self.layout, local).transpose()._local) / 2
+        return PetscMatrix(self.layout, local, threshold)
+
+    def restrict(self, pattern: PetscMatrix) -> PetscMatrix:
+        return PetscMatrix(self.layout, _restrict(self._local, pattern))
+
+    def support(self) -> PetscMatrix:
+        return PetscMatrix(self.layout, (self._local != 0).astype(float))
 
     def add(self, a: float, other: PetscMatrix, b: float, threshold: float = 0.0) -> PetscMatrix:
         return PetscMatrix(self.layout, a * self._local + b * other._local, threshold)
@@ -67,8 +81,10 @@ class PetscMatrix(Matrix):
         return total(self.layout.comm, self._local.multiply(other._local).sum())
 
     def distance(self, other: PetscMatrix) -> Norms:
-        difference = self.add(1.0, other, -1.0)
-        return self._norms(np.square(difference._local.data).sum(), difference.local_row_sums())
+        return self.add(1.0, other, -1.0).norms()
+
+    def norms(self) -> Norms:
+        return self._norms(np.square(self._local.data).sum(), self.local_row_sums())
 
     def nonzeros(self) -> int:
         return round(total(self.layout.comm, self._local.nnz))

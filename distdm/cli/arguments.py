@@ -15,6 +15,7 @@ _EXAMPLES = """examples:
   distdm scf water.xyz --json water.json
   distdm prepare protein.pdb --charge 2 -o input.h5
   mpiexec -n 4 python -m distdm.scf input.h5 -o result.h5
+  distdm density H.mtx --occupied 96 --solver bisalfa -o D.mtx
 
 exit status: 0 converged, 2 bad input, 3 not converged"""
 
@@ -77,6 +78,13 @@ def _parser() -> _Parser:
     _add_structure(prepare, "STRUCTURE")
     _add_output(prepare, "INPUT.h5", "the input to write")
     add_settings(prepare, SETTING_NAMES)
+
+    density = command("density", "the density matrix of a given Hamiltonian")
+    density.add_argument("input", type=Path, metavar="H", help="a Matrix Market file")
+    density.add_argument("--occupied", type=int, required=True, metavar="N", help="orbitals")
+    _add_output(density, "D.mtx", "write the density, without the spin factor", required=False)
+    density.add_argument("--json", type=Path, metavar="FILE", help="write the result's numbers")
+    add_settings(density, ("accuracy", "solver", "engine", "threshold", "pattern", "alpha_groups"))
 
     build = command("build", "build a spherical water cluster")
     build.add_argument("kind", type=str.lower, choices=["water"])

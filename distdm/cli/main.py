@@ -14,7 +14,7 @@ from distdm.errors import ConvergenceError, InputError
 SUCCESS, CRASH, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 
 _SERIAL = {"prepare": "distdm.cli.serial:prepare", "build": "distdm.cli.serial:build"}
-_PARALLEL = {"scf": "distdm.cli.scf:scf"}
+_PARALLEL = {"scf": "distdm.cli.scf:scf", "density": "distdm.cli.density:density"}
 
 
 def main(words: Sequence[str] | None = None) -> int:

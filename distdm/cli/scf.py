@@ -1,13 +1,12 @@
 """The `scf` command and its log."""
 
 from argparse import Namespace
-from dataclasses import asdict
 
 import numpy as np
 
 from distdm.cli import console
 from distdm.cli.arguments import given_settings
-from distdm.cli.serial import describe
+from distdm.cli.serial import describe, inputs_of, storable
 from distdm.errors import ConvergenceError
 from distdm.io.files import check_outputs
 from distdm.io.results import summary_of, write_json, write_result
@@ -26,7 +25,7 @@ def scf(arguments: Namespace, comm: Comm) -> None:
     structure, stored = on_root(comm, lambda: read_job(arguments.input, arguments.frame))
     settings = Settings(**stored | given_settings(arguments))
     outputs = [path for path in (arguments.output, arguments.json) if path]
-    on_root(comm, lambda: check_outputs([arguments.input], outputs))
+    on_root(comm, lambda: check_outputs(inputs_of(arguments, settings), outputs))
     if arguments.output:
         check_hdf5_name(arguments.output)
     console.say(describe(structure, settings))
@@ -43,7 +42,7 @@ def scf(arguments: Namespace, comm: Comm) -> None:
     if arguments.json:
         on_root(comm, lambda: write_json(arguments.json, result))
     if arguments.output:
-        stated = asdict(settings) | {"charge": result.charge}
+        stated = storable(settings) | {"charge": result.charge}
         summary = summary_of(result)
         write_result(arguments.output, structure, stated, summary, result.history, result.density)
     if failure:

@@ -1,9 +1,13 @@
 """The commands that need no MPI, and so also run on a login node."""
 
 from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
 
 from distdm.cli import console
 from distdm.cli.arguments import given_settings
+from distdm.errors import InputError
 from distdm.hamiltonians.nddo.electrons import count_electrons, net_charge
 from distdm.io.files import check_outputs
 from distdm.io.structures import read_job, write_job, write_waters
@@ -14,11 +18,11 @@ from distdm.structure.water import build_water
 
 def prepare(arguments: Namespace) -> None:
     structure, stored = read_job(arguments.input, arguments.frame)
-    check_outputs([arguments.input], [arguments.output])
     stated = stored | given_settings(arguments)
     settings = Settings(**stated)
+    check_outputs(inputs_of(arguments, settings), [arguments.output])
     description = describe(structure, settings)
-    write_job(arguments.output, structure, {name: getattr(settings, name) for name in stated})
+    write_job(arguments.output, structure, {name: storable(settings)[name] for name in stated})
     console.say(f"{description}\nwrote {arguments.output}")
 
 
@@ -30,6 +34,20 @@ def build(arguments: Namespace) -> None:
     )
     write_waters(arguments.output, cluster, description)
     console.say(f"wrote {arguments.output}: {description}")
+
+
+def inputs_of(arguments: Namespace, settings: Settings) -> list[Path]:
+    if settings.pattern_file and not settings.pattern_file.is_file():
+        raise InputError(
+            f"--pattern must be adaptive, fock or a matrix file, and {settings.pattern} is no file."
+        )
+    return [path for path in (arguments.input, settings.pattern_file) if path]
+
+
+def storable(settings: Settings) -> dict[str, Any]:
+    """With paths that hold in any working folder."""
+    file = settings.pattern_file
+    return asdict(settings) | ({"pattern": str(file.absolute())} if file else {})
 
 
 def describe(structure: Structure, settings: Settings) -> str:

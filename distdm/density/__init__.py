@@ -2,5 +2,8 @@
 
 SOLVERS = {
     "sp2": "distdm.density.sp2:solve",
+    "bisalfa": "distdm.density.bisalfa:solve",
+    "mcweeny": "distdm.density.mcweeny:solve",
+    "canonical": "distdm.density.canonical:solve",
     "diagonalize": "distdm.density.diagonalize:solve",
 }

@@ -16,12 +16,16 @@ class Problem:
     threshold: float  # for matrices with eigenvalues in [0, 1]
     bounds: Bounds
     gap: Gap | None = None  # a hint: a wrong one costs time, but never changes the answer
+    previous: Matrix | None = None  # the density of a similar problem
+    pattern: Matrix | None = None  # Bisalfa: where the density may be non-zero; None to adapt
+    alpha_groups: int | None = None  # Bisalfa: concurrent trials; None to choose
 
 
 @dataclass(frozen=True)
 class Solution:
     density: Matrix
     products: int
-    failure: str | None = (
-        None  # why `density` is not the projector; it then has fractional occupations
-    )
+    failure: str | None = None  # why `density` is not the projector, but fractionally occupied
+    alpha_rounds: int = 0
+    alpha_trials: int = 0
+    is_final: bool = False  # the failure would recur with any Fock matrix of this system

@@ -19,16 +19,13 @@ from dataclasses import replace
 from math import inf, log, sqrt
 from typing import NamedTuple
 
+from distdm.density.defect import NO_GAP, Defect, finest_error, proven_gap, resolution
 from distdm.density.problem import Problem, Solution
 from distdm.spectrum.lanczos import Gap
 
 _FOLD_UNTIL = 0.02  # of the gap's edges from 0 and 1; from here on folding saves no step
-_LEVEL = 0.9  # one orbital in the trace, less a margin for truncation
-_FROZEN = 0.01  # Tr(X − X²) over the excess; it starts at 0.03 or more, by the bounds' margin
 _SMEARED_STEPS = range(10, 20)  # without a gap, one of these is a fair density, smeared by 1 eV
 _STEPS_PER_E_FOLD, _LAST_STEPS = 4.1, 20  # steps grow as 4.1 ln(width / gap) (Niklasson)
-_EPSILON = 1e-15  # a few units in the last place of 1
-_ROUNDING = 1e-12  # relative to the spectral width: what double precision resolves after a solve
 _TYPICAL_GAP = 0.1  # of the spectral width, where there is no estimate
 
 
@@ -71,31 +68,6 @@ class _Edges(NamedTuple):
         return self.empty > 1 - self.filled
 
 
-class _Measurement(NamedTuple):
-    """Of one iterate, from the plain step that followed it."""
-
-    steps: int  # that led to it
-    excess: float  # Tr X − N
-    defect_trace: float  # Tr(X − X²)
-    defect: float  # a bound on ‖X − X²‖₂
-
-    @property
-    def error(self) -> float | None:
-        """How far at most any eigenvalue is from 0 or 1, if exactly N are surely near 1."""
-        bound = self.defect
-        if not bound < 0.25:
-            return None
-        error = 2 * bound / (1 + sqrt(1 - 4 * bound))  # the smaller root of x − x² = bound
-        rounding = self.defect_trace / (1 - error)  # the most that rounding them changes the trace
-        return error if abs(self.excess) + rounding < _LEVEL else None
-
-    @property
-    def can_reach_count(self) -> bool:
-        """Whether eigenvalues are left to move. If not, more steps would only amplify noise."""
-        frozen = self.defect_trace < _FROZEN * abs(self.excess) and abs(self.excess) > _LEVEL / 2
-        return self.defect < 1 / _ROUNDING and not frozen
-
-
 def solve(problem: Problem) -> Solution:
     bounds, gap, wasted = problem.bounds, problem.gap, 0
     if gap and bounds.low < gap.homo < gap.lumo < bounds.high:
@@ -109,7 +81,7 @@ def solve(problem: Problem) -> Solution:
 
 def _purify(problem: Problem, gap: Gap | None) -> Solution:
     threshold, occupied, bounds = problem.threshold, problem.occupied, problem.bounds
-    most_steps = _LAST_STEPS - round(_STEPS_PER_E_FOLD * log(max(threshold, _ROUNDING)))
+    most_steps = _LAST_STEPS - round(_STEPS_PER_E_FOLD * log(resolution(threshold)))
     steps: list[Step] = []
     assumed = None
     if gap:
@@ -123,14 +95,14 @@ def _purify(problem: Problem, gap: Gap | None) -> Solution:
         assumed = assumed.after(steps[-1])
         x = x.quadratic(*steps[-1].coefficients, _scaled(threshold, assumed))
 
-    seen: list[_Measurement] = []
+    seen: list[Defect] = []
     known: _Edges | None = None  # bounds, from when exactly N eigenvalues are known to be near 1
     excess = x.trace() - occupied
     smeared, smeared_excess = x, inf
     while len(steps) < most_steps:
-        if known and known.error <= max(threshold, _EPSILON):
+        if known and known.error <= finest_error(threshold):
             # Truncation splits a degenerate level at random, and the iteration then converges.
-            if _proven_gap(steps, seen) > max(threshold, _ROUNDING):
+            if proven_gap(steps, seen) > resolution(threshold):
                 return Solution(x, len(steps))
             break
         if not gap and len(steps) in _SMEARED_STEPS and abs(excess) <= smeared_excess:
@@ -138,9 +110,7 @@ def _purify(problem: Problem, gap: Gap | None) -> Solution:
         step = Step(known.empty_is_worse if known else excess > 0)
         previous, x = x, x.quadratic(*step.coefficients, threshold)
         change = x.trace() - occupied - excess
-        seen.append(
-            _Measurement(len(steps), excess, abs(change), previous.distance(x).spectral_bound)
-        )
+        seen.append(Defect(len(steps), excess, abs(change), previous.distance(x).spectral_bound))
         del previous
         steps.append(step)
         excess += change
@@ -152,22 +122,10 @@ def _purify(problem: Problem, gap: Gap | None) -> Solution:
         # Folding has scrambled the order of the levels outside the assumed gap.
         if not seen[-1].can_reach_count or assumed and assumed.error > 0.5:
             break
-    return Solution(smeared, len(steps), "purification found no gap at the highest occupied level")
+    return Solution(smeared, len(steps), NO_GAP)
 
 
 def _scaled(threshold: float, edges: _Edges | None) -> float:
     """Truncation turns the subspace the more, the narrower the gap still is, so begin finely.
     The square root gives the least error for the time."""
     return threshold * sqrt(edges.filled - edges.empty if edges else _TYPICAL_GAP)
-
-
-def _proven_gap(steps: list[Step], seen: list[_Measurement]) -> float:
-    """A lower bound on the gap of X₀: the empty middle of a later spectrum, mapped back."""
-    widest = 0.0
-    for m in seen:
-        if m.error is not None:
-            empty, filled = m.error, 1 - m.error
-            for step in reversed(steps[: m.steps]):
-                empty, filled = step.backward(empty), step.backward(filled)
-            widest = max(widest, filled - empty)
-    return widest

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import os
 import re
 import secrets
@@ -9,6 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from distdm.errors import InputError
 
@@ -19,8 +21,10 @@ _BYTE_ORDER_MARKS = (  # UTF-32's begin with UTF-16's, so they come first
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_AS_LEGACY = "distdm.legacy"
+_CHARACTERS_AT_ONCE = 2**20
 _LINE_END = re.compile(r"\r*\n|\r")
-_LOOK_ALIKES = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x200B: None, 0x1A: None}
+_LOOK_ALIKES = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x200B: None}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
 
 
@@ -30,25 +34,43 @@ def cause(error: Exception) -> str:
     return os.strerror(number).lower() if number else " ".join(str(error).split())
 
 
-def read_lines(path: Path) -> list[str]:
+def iterate_lines(path: Path) -> Iterator[str]:
     """Unpacked if gzipped, and decoded. Only ASCII carries meaning in the formats that we read, so
     a legacy code page needs no guess."""
     try:
-        data = path.read_bytes()
-        if data.startswith(_GZIP_SIGNATURE):
-            data = gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
+        with path.open("rb") as raw:
+            stream: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == _GZIP_SIGNATURE else raw
+            encoding = _encoding_of(stream.peek(4))
+            with io.TextIOWrapper(stream, encoding, errors=_AS_LEGACY, newline="") as text:
+                rest = ""
+                while block := text.read(_CHARACTERS_AT_ONCE):
+                    whole = rest + (block if block.isascii() else block.translate(_LOOK_ALIKES))
+                    if "\0" in whole.rstrip("\0"):
+                        raise InputError(f"{path} is not a text file, or is damaged.")
+                    settled = whole.rstrip("\r")  # the next block may begin with its line feed
+                    *lines, rest = _LINE_END.split(settled)
+                    rest += whole[len(settled) :]
+                    yield from lines
+                yield rest.rstrip("\r\0\x1a")
+    except (OSError, EOFError, zlib.error, UnicodeError) as error:
         raise InputError(f"cannot read {path}: {cause(error)}.") from None
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
-    if "\0" in text.rstrip("\0"):
-        raise InputError(f"{path} is not a text file, or is damaged.")
-    return _LINE_END.split(text.rstrip("\0").translate(_LOOK_ALIKES))
+
+
+def _encoding_of(head: bytes) -> str:
+    for mark, name in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return name
+    if b"\0" in head[:2]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def _as_legacy(error: Any) -> tuple[str, int]:
+    """Bytes that are not UTF-8, as Windows' western code page has them."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_LEGACY, _as_legacy)
 
 
 def parse_number(word: str) -> float | None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from distdm.errors import InputError
-from distdm.io.files import parse_number, read_lines
+from distdm.io.files import iterate_lines, parse_number
 from distdm.io.frames import PERIODIC_NOTE, choose_frame
 from distdm.structure.atoms import Structure
 from distdm.structure.elements import HYDROGEN, SYMBOLS, atomic_number
@@ -38,7 +38,7 @@ Record = tuple[int, str]  # line number, and the line padded to full width
 def read_pdb(path: Path, frame: int | None) -> Structure:
     models: list[list[Record]] = [[]]
     periodic = False
-    for n, line in enumerate(read_lines(path), 1):
+    for n, line in enumerate(iterate_lines(path), 1):
         kind = line.lstrip()[:6].upper()
         if kind.startswith(("ATOM", "HETATM")):
             if (

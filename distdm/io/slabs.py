@@ -1,7 +1,11 @@
-"""Distributed matrices in HDF5, one rank's rows at a time, so that serial h5py is enough."""
+"""Distributed matrices on their way to one file: a few rows at a time, through rank 0.
 
-from collections.abc import Callable, Iterator, Mapping
+No rank gathers a matrix, and serial h5py is enough.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import h5py
 import numpy as np
@@ -12,9 +16,56 @@ from distdm.algebra.aij import Rows
 from distdm.io.files import replacing
 from distdm.parallel import Comm, on_root
 
-_ENTRIES_PER_MESSAGE = 2**26  # keeps a message below the 2 GB that MPI can count
+T = TypeVar("T")
 
-Piece = tuple[str, str, int, int, np.ndarray]  # group, dataset, its length, offset, values
+_ENTRIES_PER_SLAB = 2**21  # 24 MB
+
+
+class Slab(NamedTuple):
+    first_row: int
+    rows: Rows
+
+
+def slabs_of(rows: Rows, first_row: int) -> Iterator[Slab]:
+    first, count = 0, rows.start.size - 1
+    while first < count:
+        most = np.searchsorted(rows.start, rows.start[first] + _ENTRIES_PER_SLAB, side="right") - 1
+        end = max(first + 1, int(most))
+        entries = slice(rows.start[first], rows.start[end])
+        start = rows.start[first : end + 1] - rows.start[first]
+        yield Slab(first_row + first, Rows(start, rows.column[entries], rows.value[entries]))
+        first = end
+
+
+def consume_on_root(comm: Comm, mine: Iterable[T], consume: Callable[[Iterator[T]], None]) -> None:
+    """Collective. Rank 0 runs `consume` on every rank's items, in rank order. Its DistdmError is
+    raised on all."""
+    private = comm.Dup()  # so that no message of the caller's is taken for ours
+
+    def arrivals() -> Iterator[T]:
+        yield from mine
+        for rank in range(1, comm.size):
+            private.send(None, dest=rank)
+            while (item := private.recv(source=rank)) is not None:
+                yield item
+
+    def consume_all() -> None:
+        items = arrivals()
+        try:
+            consume(items)
+        finally:
+            for _ in items:  # after a failure too, or the other ranks would wait for ever
+                pass
+
+    if comm.rank:
+        private.recv(source=0)  # rank 0 asks when it has room
+        for item in mine:
+            private.send(item, dest=0)
+        private.send(None, dest=0)
+    try:
+        on_root(comm, consume_all)
+    finally:
+        private.Free()
 
 
 def write_with_matrices(
@@ -22,48 +73,28 @@ def write_with_matrices(
 ) -> None:
     """Collective. Each matrix becomes a group with the datasets of SciPy's CSR format."""
     comm = aij.layout_of(next(iter(matrices.values()))).comm
-    pieces = (piece for name, matrix in matrices.items() for piece in _at_root(comm, name, matrix))
+    entries = {
+        name: comm.allreduce(round(matrix.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"]))
+        for name, matrix in matrices.items()
+    }
+    mine = (
+        (name, slab)
+        for name, matrix in matrices.items()
+        for slab in slabs_of(aij.rows_of(matrix), matrix.getOwnershipRange()[0])
+    )
 
-    def write() -> None:
-        try:
-            with replacing(path) as draft, h5py.File(draft, "w", locking=False) as file:
-                write_the_rest(file)
-                for group, name, length, offset, values in pieces:
-                    dataset = file.require_dataset(f"{group}/{name}", (length,), values.dtype)
-                    dataset[offset : offset + values.size] = values
-        finally:
-            for _ in pieces:  # after a failure too, or the other ranks would wait for ever
-                pass
+    def write(slabs: Iterator[tuple[str, Slab]]) -> None:
+        with replacing(path) as draft, h5py.File(draft, "w", locking=False) as file:
+            write_the_rest(file)
+            for name, matrix in matrices.items():
+                file.create_dataset(f"{name}/indptr", (matrix.getSize()[0] + 1,), np.int64)
+                file.create_dataset(f"{name}/indices", (entries[name],), aij.INDEX)
+                file.create_dataset(f"{name}/data", (entries[name],), float)
+            written = dict.fromkeys(matrices, 0)
+            for name, (first, rows) in slabs:
+                place = slice(written[name], written[name] + rows.value.size)
+                file[name]["indptr"][first : first + rows.start.size] = rows.start + place.start
+                file[name]["indices"][place], file[name]["data"][place] = rows.column, rows.value
+                written[name] = place.stop
 
-    if comm.rank:
-        for _ in pieces:
-            pass
-    on_root(comm, write)
-
-
-def _at_root(comm: Comm, group: str, matrix: PETSc.Mat) -> Iterator[Piece]:
-    """Yields every rank's pieces on rank 0, and nothing on the others."""
-    layout, rows = aij.layout_of(matrix), aij.rows_of(matrix)
-    counts = comm.allgather(rows.value.size)
-    mine = _pieces(group, rows, layout.first, layout.size, sum(counts[: comm.rank]), sum(counts))
-    private = comm.Dup()  # so that no message of the caller's is taken for ours
-    if comm.rank:
-        private.recv(source=0)  # rank 0 asks when it has room
-        for piece in (*mine, None):
-            private.send(piece, dest=0)
-    else:
-        yield from mine
-        for rank in range(1, comm.size):
-            private.send(None, dest=rank)
-            while (piece := private.recv(source=rank)) is not None:
-                yield piece
-    private.Free()
-
-
-def _pieces(
-    group: str, rows: Rows, row: int, size: int, entry: int, entries: int
-) -> Iterator[Piece]:
-    yield group, "indptr", size + 1, row, rows.start + entry
-    for name, values in (("indices", rows.column), ("data", rows.value)):
-        for first in range(0, max(values.size, 1), _ENTRIES_PER_MESSAGE):
-            yield group, name, entries, entry + first, values[first : first + _ENTRIES_PER_MESSAGE]
+    consume_on_root(comm, mine, write)

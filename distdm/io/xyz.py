@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distdm.errors import InputError
-from distdm.io.files import parse_number, read_lines
+from distdm.io.files import iterate_lines, parse_number
 from distdm.io.frames import PERIODIC_NOTE, choose_frame
 from distdm.structure.atoms import Structure
 from distdm.structure.elements import SYMBOLS, atomic_number
@@ -27,7 +27,7 @@ class _Frame(NamedTuple):
 
 
 def read_xyz(path: Path, frame: int | None) -> Structure:
-    lines = read_lines(path)
+    lines = list(iterate_lines(path))
     while lines and not lines[-1].strip():
         lines.pop()
     frames = _find_frames(path, lines)

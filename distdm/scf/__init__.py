@@ -3,4 +3,5 @@
 MIXERS = {
     "diis": "distdm.scf.diis:Diis",
     "damping": "distdm.scf.damping:Damping",
+    "trust-region": "distdm.scf.trust_region:TrustRegion",
 }

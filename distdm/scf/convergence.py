@@ -14,6 +14,7 @@ _CHANGE_SHARE = 0.1  # of the allowed error: the most that the last iteration ma
 _ERROR_SCALE_EV = (0.5, 3.0)
 _AIM = 0.6  # of the allowed residual, when the threshold has to be lowered
 _IMBALANCE_NOISE_EV = 50.0  # over the threshold: five times the most that has been measured
+_PATTERN_DOMINATES_EV = 200.0  # residual over threshold; truncation alone gives up to 60
 _STALLED = 0.8  # an imbalance over the one before; DIIS gives 0.3 to 0.6
 _PROTEIN_GAP_EV = 2.0  # for which the allowed imbalance is stated; charges err more below it
 _NOISE_DOMINATES = 2.0  # residual over what lack of self-consistency alone would give
@@ -26,7 +27,8 @@ class Convergence:
     def __init__(self, settings: Settings, atoms: int) -> None:
         self._accuracy, self._atoms = ACCURACIES[settings.accuracy], atoms
         fixed = 0.0 if settings.solver == "diagonalize" else settings.threshold
-        self.is_fixed = fixed is not None
+        self._is_fixed = fixed is not None
+        self._has_pattern = settings.pattern not in (None, "adaptive")
         self._final = self._accuracy.threshold if fixed is None else fixed
         self._last_imbalance = float("inf")
         loosest = min(_FIRST_THRESHOLD, _FIRST_TRACE_NOISE / atoms**0.5)
@@ -45,14 +47,21 @@ class Convergence:
     def allowed_residual(self, gap: Gap | None) -> float:
         return float((self._accuracy.error_ev_per_atom * _energy_scale(gap)) ** 0.5)
 
+    def is_beyond_reach(self, point: Point) -> bool:
+        """Whether the user's threshold or pattern, and not ours, keeps the residual up."""
+        if self._has_pattern and point.residual > _PATTERN_DOMINATES_EV * point.threshold:
+            return True
+        return self._is_fixed and point.threshold > 0
+
     def tighten(self, point: Point, gap: Gap | None) -> None:
         """Choose the next iteration's threshold. It never rises."""
-        if self.is_fixed:
+        self.threshold = min(self.threshold, point.threshold)
+        if self._is_fixed:
             return
         allowed = self.allowed_residual(gap)
         inconsistency = point.error.norm() / self._atoms**0.5
         is_noise = point.residual > max(allowed, _NOISE_DOMINATES * inconsistency)
-        if is_noise and point.threshold <= self._final:
+        if is_noise and point.threshold <= self._final and not self.is_beyond_reach(point):
             self._final *= max(_AIM * allowed / point.residual, 0.1)
         elif self._imbalance_is_noise(point, gap):
             self._final /= 2

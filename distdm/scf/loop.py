@@ -14,6 +14,7 @@ from distdm.settings import Settings
 from distdm.timing import Stopwatch
 
 _NO_GAP_ADVICE = "Check the charge and the protonation; in vacuum, charged groups close the gap."
+_PATTERN_ADVICE = "Widen it (--pattern-cutoff), or use --pattern adaptive."
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,11 @@ class Outcome:
 def iterate(
     hamiltonian: Hamiltonian,
     settings: Settings,
+    stepper: Stepper,
     stopwatch: Stopwatch,
     report: Callable[[Iteration], None],
 ) -> Outcome:
     convergence = Convergence(settings, hamiltonian.atoms)
-    stepper = Stepper(hamiltonian, settings, stopwatch)
     recovery = Recovery(settings.mixer, stepper)
     history: list[Iteration] = []
     point = None
@@ -38,7 +39,9 @@ def iterate(
         began, products = stopwatch.elapsed, stepper.products
         stepper.threshold = convergence.threshold
         with stopwatch.phase("mixing"):
-            point = stepper.start() if point is None else recovery.step(point)
+            last, point = point, stepper.start() if point is None else recovery.step(point)
+            is_stuck = point is last
+            del last
         row = Iteration(
             number=number,
             total_energy_ev=point.energy,
@@ -51,32 +54,39 @@ def iterate(
         )
         history.append(row)
         report(row)
+        gap, failure = stepper.gap, None
         if not isfinite(point.energy):
-            return Outcome(
-                point, history, "the SCF has diverged. Lower --threshold, or leave it out."
-            )
-        if convergence.is_self_consistent(point, row.change_ev, stepper.gap):
+            failure = "the SCF has diverged. Lower --threshold, or leave it out."
+        elif stepper.final_failure:
+            failure = f"{stepper.final_failure}. {_PATTERN_ADVICE}"
+        elif convergence.is_self_consistent(point, row.change_ev, gap):
             if recovery.levels_are_crossed:
-                if not recovery.can_release:
-                    return Outcome(point, history, f"there is no gap. {_NO_GAP_ADVICE}")
-            elif point.residual <= convergence.allowed_residual(stepper.gap):
+                failure = None if recovery.can_release else f"there is no gap. {_NO_GAP_ADVICE}"
+            elif point.residual <= convergence.allowed_residual(gap):
                 return Outcome(point, history, None)
-            elif convergence.is_fixed and point.threshold:
-                return Outcome(point, history, _too_coarse(settings, point))
-        convergence.tighten(point, stepper.gap)
+            elif convergence.is_beyond_reach(point):
+                failure = _too_coarse(settings, point)
+        elif is_stuck:
+            failure = f"no step lowers the energy, but the SCF has not converged. {_NO_GAP_ADVICE}"
+        if failure:
+            return Outcome(point, history, failure)
+        convergence.tighten(point, gap)
     assert point is not None
     return Outcome(point, history, _out_of_iterations(settings, point, stepper))
 
 
 def _too_coarse(settings: Settings, point: Point) -> str:
+    cause, advice = f"truncation at {point.threshold:g}", "Lower --threshold, or leave it out."
+    if settings.pattern not in (None, "adaptive"):
+        cause, advice = "the pattern", _PATTERN_ADVICE
     return (
-        f"--accuracy {settings.accuracy} cannot be met: truncation at {point.threshold:g} leaves a "
-        f"residual of {point.residual:.1e} eV. Lower --threshold, or leave it out."
+        f"--accuracy {settings.accuracy} cannot be met: {cause} leaves a residual of "
+        f"{point.residual:.1e} eV. {advice}"
     )
 
 
 def _out_of_iterations(settings: Settings, point: Point, stepper: Stepper) -> str:
-    advice = "Raise --max-iterations, or try --level-shift 2 or --mixer damping."
+    advice = "Raise --max-iterations, or try --mixer trust-region."
     if point.failure:
         advice = f"In the last, {point.failure}. {_NO_GAP_ADVICE}"
     elif stepper.gap and stepper.shift > settings.level_shift:

@@ -8,6 +8,7 @@ from distdm.scf import MIXERS
 from distdm.scf.damping import Damping
 from distdm.scf.point import Point
 from distdm.scf.stepper import Mixer, Stepper
+from distdm.scf.trust_region import TrustRegion
 
 _log = logging.getLogger(__name__)
 
@@ -16,12 +17,13 @@ _LEAST_GAP_FAR_EV = 2.0  # twice what a protein's frontier levels move in an ear
 _LEAST_GAP_NEAR_EV = 0.5  # keeps purification short and the density sparse
 _ASTRAY_EV = 1.0  # a rise above the lowest energy that DIIS does not cause when it works
 _PATIENCE = 10  # iterations without a new low of the imbalance
-_DAMPED_STEPS = 4  # the first time; twice as many each time after
+_DAMPED_STEPS = 4  # enough to bring the charges back to where DIIS works
 _MOST_RELEASES = 3
 
 
 class Recovery:
-    """Keeps the gap open with a level shift, and damps for a while when the mixer fails."""
+    """Keeps the gap open with a level shift. When the mixer fails it damps for a while; when it
+    fails again, the trust region takes over."""
 
     def __init__(self, mixer: str, stepper: Stepper) -> None:
         self._new_mixer = resolve_name(MIXERS[mixer])
@@ -37,12 +39,13 @@ class Recovery:
 
     @property
     def can_release(self) -> bool:
-        return self._releases < _MOST_RELEASES
+        """Refilling may raise the energy, which a user who chose the trust region has ruled out."""
+        return self._releases < _MOST_RELEASES and self._new_mixer is not TrustRegion
 
     def step(self, point: Point) -> Point:
         far = point.residual > _FAR_RESIDUAL_EV
         least_gap = _LEAST_GAP_FAR_EV if far else _LEAST_GAP_NEAR_EV
-        self._stepper.least_gap = least_gap * (1 + self._rescues)
+        self._stepper.least_gap = least_gap * (2 if self._rescues else 1)
         if self.levels_are_crossed and not far and self.can_release:
             _log.info("an empty level lies below an occupied one: refilling without level shift")
             self._releases += 1
@@ -65,6 +68,8 @@ class Recovery:
 
     def _watch(self, point: Point) -> Point:
         """The point to go on from: this one, or the best so far if the mixer has failed."""
+        if isinstance(self._mixer, TrustRegion):
+            return point
         if self._damped_steps_left:
             self._damped_steps_left -= 1
             if not self._damped_steps_left:
@@ -79,10 +84,13 @@ class Recovery:
         rose = point.energy > self._best.energy + _ASTRAY_EV
         if not rose and self._idle < _PATIENCE:
             return point
-        self._damped_steps_left = _DAMPED_STEPS * 2**self._rescues
         self._rescues += 1
-        self._mixer = Damping()
+        if self._rescues == 1:
+            self._mixer, self._damped_steps_left = Damping(), _DAMPED_STEPS
+            remedy = f"damping for {_DAMPED_STEPS} iterations"
+        else:
+            self._mixer, remedy = TrustRegion(), "taking trust-region steps"
         cause = "the energy has risen" if rose else "the residual has stopped falling"
-        _log.info(f"{cause}: damping from the best point for {self._damped_steps_left} iterations")
+        _log.info(f"{cause}: {remedy} from the best point")
         point, self._best = self._best, None
         return point

@@ -43,6 +43,8 @@ class ScfResult:
     total_energy_ev: float
     dipole_debye: np.ndarray
     atomic_charges: np.ndarray = field(repr=False)
+    alpha_rounds: int | None = None  # of solvers that search for a chemical potential, in all
+    alpha_trials: int | None = None
     history: list[Iteration] = field(repr=False, metadata={"json": False})
     # Without the spin factor; each atom's orbitals are s, px, py, pz.
     density: PETSc.Mat = field(repr=False, metadata={"json": False})

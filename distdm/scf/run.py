@@ -8,13 +8,16 @@ from mpi4py import MPI
 from distdm.accuracy import ACCURACIES
 from distdm.algebra import aij
 from distdm.algebra.layout import RowLayout
+from distdm.density.groups import check_group_count
 from distdm.errors import ConvergenceError
 from distdm.hamiltonians.nddo.electrons import net_charge
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
 from distdm.parallel import Comm, one_blas_thread, total
 from distdm.properties.charges import charges_and_dipole
 from distdm.scf.loop import iterate
+from distdm.scf.patterns import fixed_pattern
 from distdm.scf.result import Iteration, ScfResult
+from distdm.scf.stepper import Stepper
 from distdm.settings import Settings
 from distdm.structure.atoms import Structure
 from distdm.timing import Stopwatch
@@ -38,11 +41,17 @@ def run_scf(
     comm = MPI.COMM_SELF if comm is None else comm
     stopwatch = Stopwatch()
     charge = net_charge(structure, settings.charge, settings.multiplicity)
+    check_group_count(settings.alpha_groups, comm)
     with one_blas_thread():
         with stopwatch.phase("setup"):
             error = ACCURACIES[settings.accuracy].error_ev_per_atom
             hamiltonian = Nddo(structure, settings.method, charge, error, comm)
-        outcome = iterate(hamiltonian, settings, stopwatch, on_iteration or (lambda _: None))
+            stepper = Stepper(
+                hamiltonian, settings, fixed_pattern(hamiltonian, settings), stopwatch
+            )
+        outcome = iterate(
+            hamiltonian, settings, stepper, stopwatch, on_iteration or (lambda _: None)
+        )
         with stopwatch.phase("properties"):
             point, orbitals = outcome.point, hamiltonian.layout.size
             internal = point.density.to_petsc(point.threshold / 2)
@@ -75,6 +84,8 @@ def run_scf(
         total_energy_ev=point.energy,
         dipole_debye=dipole,
         atomic_charges=charges,
+        alpha_rounds=stepper.alpha_rounds or None,
+        alpha_trials=stepper.alpha_trials or None,
         history=outcome.history,
         density=density,
     )

@@ -3,6 +3,8 @@
 from pkgutil import resolve_name
 from typing import Protocol
 
+from petsc4py import PETSc
+
 from distdm.algebra import ENGINES, aij
 from distdm.algebra.matrix import Matrix
 from distdm.density.problem import Problem
@@ -25,13 +27,21 @@ _OVERLAP_PER_RESIDUAL = 10.0  # how far levels may cross after a smeared density
 class Stepper:
     """The loop sets `threshold`, recovery sets `least_gap`, and a mixer calls `advance`."""
 
-    def __init__(self, hamiltonian: Hamiltonian, settings: Settings, stopwatch: Stopwatch) -> None:
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        settings: Settings,
+        pattern: PETSc.Mat | None,
+        stopwatch: Stopwatch,
+    ) -> None:
         self._hamiltonian, self._settings, self._stopwatch = hamiltonian, settings, stopwatch
         self._algebra: type[Matrix] = resolve_name(ENGINES[settings.engine])
         self._algebra.compile_kernels(hamiltonian.layout.comm)
+        self._pattern = None if pattern is None else self._algebra.from_petsc(pattern).support()
         self.threshold = 0.0
         self.least_gap: float | None = None  # eV that the level shift keeps open; None for no shift
-        self.products = 0  # by the solver, so far
+        self.products = self.alpha_rounds = self.alpha_trials = 0  # by the solver, so far
+        self.final_failure: str | None = None  # of the solver, where no SCF step can mend it
         self.gap: Gap | None = None  # as foretold for the last step, without the shift
         self.shift = 0.0  # eV, in the last step
 
@@ -42,7 +52,7 @@ class Stepper:
         fock = fock.add(_BOND_BOOST, levels, 1 - _BOND_BOOST, FOCK_EV * self.threshold)
         with self._stopwatch.phase("spectrum"):
             bounds = lanczos_bounds(fock)
-        return self._solve(fock, bounds, None)
+        return self._solve(fock, bounds, None, None)
 
     def advance(self, fock: Matrix, origin: Point, least_shift: float = 0.0) -> Point:
         """Fill the lowest levels of `fock`, after lowering those that `origin` occupies."""
@@ -65,13 +75,21 @@ class Stepper:
         if shift:
             fock = fock.add(1.0, origin.density, -shift, FOCK_EV * self.threshold)
         gap = Gap(self.gap.homo - shift, self.gap.lumo) if self.gap else None
-        return self._solve(fock, Bounds(bounds.low - shift, bounds.high), gap)
+        return self._solve(fock, Bounds(bounds.low - shift, bounds.high), gap, origin.density)
 
-    def _solve(self, fock: Matrix, bounds: Bounds, gap: Gap | None) -> Point:
-        problem = Problem(fock, self._hamiltonian.occupied, self.threshold, bounds, gap)
+    def _solve(
+        self, fock: Matrix, bounds: Bounds, gap: Gap | None, previous: Matrix | None
+    ) -> Point:
+        occupied, groups = self._hamiltonian.occupied, self._settings.alpha_groups
+        problem = Problem(
+            fock, occupied, self.threshold, bounds, gap, previous, self._pattern, groups
+        )
         with self._stopwatch.phase("density"):
             solution = solve(self._settings.solver, problem)
         self.products += solution.products
+        self.alpha_rounds += solution.alpha_rounds
+        self.alpha_trials += solution.alpha_trials
+        self.final_failure = solution.failure if solution.is_final else None
         aij.collect_garbage(fock.layout.comm)
         return evaluate(self._hamiltonian, problem, solution, self.shift, self._stopwatch)
 

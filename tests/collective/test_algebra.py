@@ -48,7 +48,7 @@ def test_distance_bounds_the_two_norm(comm, engine, seed, size):
     layout = random_layout(comm, size, random)
     a, b = decaying(size, random), decaying(size, random)
     x, y = on_engine(engine, a, layout).truncate(0.1), on_engine(engine, b, layout)
-    for norms in (x.distance(y), y.distance(x)):
+    for norms in (x.distance(y), y.distance(x), x.add(1.0, y, -1.0).norms()):
         assert norms.frobenius == pytest.approx(np.linalg.norm(gathered(x) - b), rel=1e-6)
         assert two_norm(gathered(x) - b) <= norms.spectral_bound * (1 + 1e-6)
 
@@ -62,6 +62,10 @@ def test_products_restricted_to_a_pattern(comm, engine, seed, size):
     mask = np.abs(decaying(size, random)) > 0.01
     x, y, pattern = (on_engine(engine, a, layout) for a in (s, g, mask.astype(float)))
     np.testing.assert_allclose(gathered(y.product(x, 0.0, pattern)), mask * (g @ s), atol=1e-12)
+    cube = x.product(x.quadratic(1.0, 0.0, 0.0, 0.0), 0.0, pattern, symmetric=True)
+    np.testing.assert_allclose(gathered(cube), mask * (s @ s @ s), atol=1e-11)
+    assert np.array_equal(gathered(y.restrict(pattern)), mask * g)
+    assert np.array_equal(gathered(y.support()), g != 0)
     expected = mask * (s @ s - s + np.eye(size))
     np.testing.assert_allclose(gathered(x.quadratic(1, -1, 1, 0.0, pattern)), expected, atol=1e-12)
 

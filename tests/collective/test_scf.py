@@ -10,6 +10,7 @@ from support import assert_matches, each_engine, reference, run_reference, struc
 import distdm
 from distdm.density import SOLVERS
 from distdm.scf import MIXERS, stepper
+from distdm.scf.diis import Diis
 
 
 @each_engine
@@ -95,3 +96,18 @@ def test_failure_is_reported_with_the_last_state(comm, settings, cause):
     with pytest.raises(distdm.ConvergenceError, match=cause) as failure:
         run_reference(reference("water-60"), comm, **settings)
     assert not failure.value.result.converged
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_trust_region_never_raises_the_energy(comm, solver):
+    result = run_reference(reference("mixture"), comm, mixer="trust-region", solver=solver)
+    assert_matches(result, reference("mixture"))
+    assert max(row.change_ev for row in result.history[1:]) <= 1e-10
+
+
+def test_trust_region_is_the_last_resort(comm, monkeypatch, caplog):
+    monkeypatch.setattr(Diis, "_extrapolate", lambda self, point: point.fock.affine(-1.0, 0.0))
+    with caplog.at_level(logging.INFO, "distdm"):
+        result = run_reference(reference("cyanamide"), comm)
+    assert caplog.text.index("damping") < caplog.text.index("trust-region")
+    assert_matches(result, reference("cyanamide"))

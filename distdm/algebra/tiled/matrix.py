@@ -60,16 +60,30 @@ class TiledMatrix(Matrix):
         self, a: float, b: float, c: float, threshold: float, pattern: TiledMatrix | None = None
     ) -> TiledMatrix:
         screening = SCREENING_SHARE * threshold / abs(a)
-        restricted = pattern is not None
-        recipe = Recipe(float(a), float(b), float(c), float(threshold), screening, True, restricted)
+        recipe = Recipe(float(a), float(b), float(c), float(threshold), screening, True, True)
         return self._multiply(self, recipe, pattern)
 
     def product(
-        self, other: TiledMatrix, threshold: float, pattern: TiledMatrix | None = None
+        self,
+        other: TiledMatrix,
+        threshold: float,
+        pattern: TiledMatrix | None = None,
+        *,
+        symmetric: bool = False,
     ) -> TiledMatrix:
         screening = SCREENING_SHARE * threshold
-        recipe = Recipe(1.0, 0.0, 0.0, float(threshold), screening, False, pattern is not None)
+        recipe = Recipe(1.0, 0.0, 0.0, float(threshold), screening, False, symmetric)
         return self._multiply(other, recipe, pattern)
+
+    def restrict(self, pattern: TiledMatrix) -> TiledMatrix:
+        mine, mask = self._rows, pattern._rows
+        partner = self._partners(mask)
+        kept = np.flatnonzero(partner != entrywise.UNMATCHED)
+        tile = np.where(mask.tile[partner[kept]] != 0, mine.tile[kept], 0)
+        return self._with_tiles(kept, tile.astype(mine.tile.dtype, copy=False))
+
+    def support(self) -> TiledMatrix:
+        return self._with_tiles(slice(None), (self._rows.tile != 0).astype(_SINGLE))
 
     def add(self, a: float, other: TiledMatrix, b: float, threshold: float = 0.0) -> TiledMatrix:
         dtype = _precision(threshold, max(abs(a) * self._peak, abs(b) * other._peak))
@@ -82,9 +96,7 @@ class TiledMatrix(Matrix):
         return self._combine(nothing, (float(a), 0.0, float(c)), threshold)
 
     def transpose(self) -> TiledMatrix:
-        window, rows = self._grid.window, self._rows
-        row = np.repeat(np.arange(window.rows, dtype=np.int32) + window.first, np.diff(rows.start))
-        tiles = LooseTiles(row.astype(np.int32), rows.column, rows.norm, rows.tile)
+        tiles = LooseTiles(self._row_of_tiles(), *self._rows[1:])
         return TiledMatrix(self._grid, _arranged(self._grid, tiles, direct=False, mirrored=True))
 
     def inner(self, other: TiledMatrix) -> float:
@@ -95,6 +107,12 @@ class TiledMatrix(Matrix):
     def distance(self, other: TiledMatrix) -> Norms:
         partner = self._partners(other._rows)
         return self._norms(*entrywise.difference_norms(self._rows, other._rows, partner))
+
+    def norms(self) -> Norms:
+        norm = self._rows.norm
+        return self._norms(
+            norm @ norm, np.bincount(self._row_of_tiles() - self._grid.window.first, norm)
+        )
 
     def nonzeros(self) -> int:
         widths = np.minimum(TILE, self.layout.local_size - TILE * np.arange(self._grid.window.rows))
@@ -119,6 +137,17 @@ class TiledMatrix(Matrix):
     def _peak(self) -> float:
         """The norm of the largest tile."""
         return largest(self.layout.comm, self._rows.norm.max(initial=0.0))
+
+    def _row_of_tiles(self) -> np.ndarray:
+        window = self._grid.window
+        rows = np.arange(window.first, window.first + window.rows, dtype=np.int32)
+        return np.repeat(rows, np.diff(self._rows.start))
+
+    def _with_tiles(self, which: np.ndarray | slice, tile: np.ndarray) -> TiledMatrix:
+        """Other values in the places of some of this matrix's tiles."""
+        norm = np.sqrt(np.einsum("ij,ij->i", tile, tile), dtype=float)
+        tiles = LooseTiles(self._row_of_tiles()[which], self._rows.column[which], norm, tile)
+        return TiledMatrix(self._grid, _arranged(self._grid, tiles))
 
     def _rows_in(self, dtype: np.dtype) -> TileRows:
         if self._rows.tile.dtype == dtype:
@@ -149,6 +178,7 @@ class TiledMatrix(Matrix):
         grid = self._grid
         scale = max(self._peak * other._peak * abs(recipe.a), self._peak * abs(recipe.b))
         dtype = _precision(recipe.threshold, scale / max(other._peak, 1.0))
+        recipe = recipe._replace(restricted=pattern is not None)
         left = self._rows_in(dtype)
         right = left if other is self else other._rows_in(dtype)
         factor = remote.fetch_factor(grid, left, right, recipe.screening)
@@ -166,7 +196,7 @@ class TiledMatrix(Matrix):
             capacity *= 4
         del left, right, factor, mask
         result = TiledMatrix(
-            grid, _arranged(grid, out.head(count), mirrored=recipe.square), dropped
+            grid, _arranged(grid, out.head(count), mirrored=recipe.symmetric), dropped
         )
         result.tile_products = products
         return result

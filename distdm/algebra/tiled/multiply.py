@@ -46,8 +46,9 @@ class Recipe(NamedTuple):
     c: float
     threshold: float  # drop result tiles of smaller norm
     screening: float  # skip products of tiles whose norms multiply to less
-    square: bool  # A = B = Aᵀ: compute only one of each mirror pair of tiles
-    restricted: bool  # compute only where the pattern is non-zero
+    square: bool  # A = B = Aᵀ; otherwise b and c are 0
+    symmetric: bool  # compute only one of each mirror pair of tiles
+    restricted: bool = False  # compute only where the pattern is non-zero
 
 
 class _Panel(NamedTuple):
@@ -122,7 +123,7 @@ def multiply(
     queue_norm = np.empty(slots)
     left_tile, left_norm = left.tile, left.norm
     right_column, right_norm, own_count = right.column, right.norm, len(right.own)
-    square, restricted = recipe.square, recipe.restricted
+    square, symmetric, restricted = recipe.square, recipe.symmetric, recipe.restricted
     count = products = 0
     dropped = 0.0
 
@@ -146,7 +147,7 @@ def multiply(
                 if right_norm[q] * strongest < recipe.screening:
                     break
                 queue_tile[queued] = q
-                queued += _is_mine(panel, right_column[q] // PANEL) | (not square)
+                queued += _is_mine(panel, right_column[q] // PANEL) | (not symmetric)
             right_tile, offset = right.own, 0
             if right.first[k] >= own_count:
                 right_tile, offset = right.fetched, own_count
@@ -209,13 +210,17 @@ def multiply(
             j = slot_column[s]
             for r in range(height):
                 i, cell = first + r, s * PANEL + r
-                twin_is_kept = square and first <= j < i
+                twin_is_kept = symmetric and first <= j < i
                 if not twin_is_kept and (not restricted or wanted[cell] != _ABSENT):
+                    if symmetric and i == j:
+                        copy_transposed(work, spare, work, cell)
+                        add_scaled(work, cell, work, spare, 1.0)
+                        copy_scaled(work, cell, work, cell, 0.5)
                     if restricted:
                         keep_where(work, cell, pattern.tile, wanted[cell])
                     norm = abs(recipe.a) * np.sqrt(square_norm(work, cell))
                     if norm <= recipe.threshold and i != j:
-                        dropped += norm * norm * (2 if square else 1)
+                        dropped += norm * norm * (2 if symmetric else 1)
                     else:
                         copy_scaled(out.tile, count, work, cell, recipe.a)
                         count = emit(out, count, i, j, norm)

@@ -1,0 +1,47 @@
+"""The sparsity patterns that a user can fix for the SCF's densities."""
+
+from pathlib import Path
+
+import numpy as np
+from petsc4py import PETSc
+
+from distdm.algebra import aij
+from distdm.algebra.aij import Rows
+from distdm.algebra.foreign import as_pattern
+from distdm.hamiltonians.nddo.hamiltonian import Nddo
+from distdm.io.matrix_market import read_matrix_market
+from distdm.settings import Settings
+from distdm.structure.neighbours import find_neighbours
+
+PAPERS_CUTOFF_ANGSTROM = 9.0  # Birgin et al., J. Chem. Theory Comput. 9, 1043 (2013)
+
+
+def fixed_pattern(hamiltonian: Nddo, settings: Settings) -> PETSc.Mat | None:
+    """In the Hamiltonian's order and layout. None where the solver follows the density."""
+    layout = hamiltonian.layout
+    if settings.pattern in (None, "adaptive"):
+        return None
+    if settings.pattern == "fock":
+        return pairs_within(hamiltonian, settings.pattern_cutoff or PAPERS_CUTOFF_ANGSTROM)
+    given = as_pattern(read_matrix_market(Path(str(settings.pattern)), layout.comm), layout)
+    return aij.renumber(given, np.argsort(hamiltonian.user_orbitals), layout)
+
+
+def pairs_within(hamiltonian: Nddo, cutoff: float) -> PETSc.Mat:
+    """Ones between all orbitals of atoms that are at most `cutoff` Å apart."""
+    basis, layout = hamiltonian.basis, hamiltonian.layout
+    mine = range(basis.first_atom, basis.end_atom)
+    near = find_neighbours(basis.positions, mine, np.zeros_like(basis.kinds), np.array([[cutoff]]))
+    # Atoms to orbitals: first along each row, and then the rows themselves.
+    column, ends = _ranges(basis.first_orbital, near.atom)
+    entry, start = _ranges(
+        ends[near.start], basis.atom_of_orbital[layout.first : layout.end] - basis.first_atom
+    )
+    return aij.assemble(layout, Rows(start, column[entry], np.ones(entry.size)))
+
+
+def _ranges(bounds: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """range(bounds[n], bounds[n + 1]) for each n of `which`, joined; and where each starts."""
+    lengths = bounds[which + 1] - bounds[which]
+    starts = np.concatenate(([0], np.cumsum(lengths)))
+    return np.arange(starts[-1]) + np.repeat(bounds[which] - starts[:-1], lengths), starts
