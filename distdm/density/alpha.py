@@ -91,7 +91,7 @@ def search(groups: AlphaGroups, purify: Purifier, known_alpha: float | None = No
     bracket = _Bracket(low, high, -occupied - 0.5, size - occupied - 0.5)
     if known_alpha is None and problem.gap:
         known_alpha = (problem.gap.homo + problem.gap.lumo) / 2
-    narrowest = resolution(problem.threshold) * problem.bounds.width
+    narrowest = resolution(groups.my_problem.threshold) * problem.bounds.width
     rounds = products = undecided = 0
     while True:
         alphas = bracket.propose(groups.count)

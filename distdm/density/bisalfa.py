@@ -4,7 +4,8 @@ The search for α (`alpha.py`) around the projected gradient (`projected_gradien
 leaves the sparsity pattern, so choose it where memory must be known in advance.
 
 Without a given pattern it adapts one: first that of the previous density, or of the Fock matrix;
-after each solve, widened by the places where P² has outgrown it, until those are negligible.
+after each solve, widened by the places where the density presses beyond it, until those are
+negligible. Where α is unknown, a rough solve first finds it and the pattern.
 
 The paper's stopping test ΣΓ²/K² loosens as K grows; here it is per row. A trial also ends once its
 eigenvalues have converged, since further steps would only turn the subspace to suit the pattern.
@@ -17,7 +18,7 @@ from math import sqrt
 
 from distdm.algebra.matrix import Matrix
 from distdm.density import sp2
-from distdm.density.alpha import Trial, first_iterate, search
+from distdm.density.alpha import Found, Trial, first_iterate, search
 from distdm.density.cubic import THRESHOLD_SHARE, ErrorBound, most_steps
 from distdm.density.defect import Defect, finest_error
 from distdm.density.groups import AlphaGroups, choose_group_count
@@ -29,25 +30,35 @@ SMALL_PATTERN = (
 )
 
 _TRACE_TOLERANCE = 0.45  # the paper's
-_PATTERN_SHARE = 0.3  # of the threshold: P² shows only part of what P lacks outside the pattern
-_LEAK_PER_ROW = 1.0  # in thresholds; truncating a density drops about 2
-_TYPICAL_GAP = 0.1  # of the spectral width; an entry of F over the gap is one of P
+_ROUGH_THRESHOLD = 1e-4  # finds α and the pattern at a tenth of the cost, unless the gap is tiny
+_PATTERN_SHARE = 0.5  # of the threshold: the estimate of what P lacks is rough
+_LEAK_PER_ROW = 2.0  # in thresholds: as much as truncating a density drops
+_TYPICAL_DISTANCE = 0.3  # between occupied and empty levels, of the spectral width
 _MOST_WIDENINGS = 30  # each can double the pattern's reach
 _GROSS_COMMUTATOR = 0.01  # per √row, of the spectral width: P is then some other projector
 
 
 def solve(problem: Problem) -> Solution:
     with AlphaGroups(problem, problem.alpha_groups or choose_group_count(problem)) as groups:
-        if problem.pattern is None:
-            return _on_adaptive_pattern(problem, groups)
-        solution = search(groups, _minimize).solution
+        rough = None
+        if not problem.gap and problem.threshold < _ROUGH_THRESHOLD / 10:
+            rough = _find(groups, _ROUGH_THRESHOLD, problem.previous, None)
+        if rough and not rough.solution.failure:
+            solution = _find(
+                groups, problem.threshold, rough.solution.density, rough.alpha
+            ).solution
+        else:
+            solution = _find(groups, problem.threshold, problem.previous, None).solution
+    if rough:
+        solution = solution.after(rough.solution)
+    if problem.pattern is None:
+        return solution
     if not solution.failure and _commutes(problem, solution.density):
         return solution
     # From inside the pattern the two causes look alike. Purification without it tells them apart.
     free = sp2.solve(problem)
-    failure = free.failure or SMALL_PATTERN
-    products = solution.products + free.products
-    return replace(solution, products=products, failure=failure, is_final=not free.failure)
+    solution = solution.after(free)
+    return replace(solution, failure=free.failure or SMALL_PATTERN, is_final=not free.failure)
 
 
 def _minimize(problem: Problem, alpha: float, interrupted: Callable[[], bool]) -> Trial:
@@ -68,34 +79,40 @@ def _minimize(problem: Problem, alpha: float, interrupted: Callable[[], bool]) -
     return Trial(iterate.p, defect, iterate.products, won)
 
 
-def _on_adaptive_pattern(problem: Problem, groups: AlphaGroups) -> Solution:
-    fine = _PATTERN_SHARE * problem.threshold
-    seed = problem.previous or first_iterate(problem, sum(problem.bounds) / 2, fine)
-    pattern = _union(
-        seed.quadratic(1.0, 1.0, 1.0, fine).support(),
-        problem.fock.truncate(fine * _TYPICAL_GAP * problem.bounds.width).support(),
-    )
-    del seed
-    products, rounds, trials, alpha = 1, 0, 0, None
-    allowed_leak = _LEAK_PER_ROW * finest_error(problem.threshold) * sqrt(pattern.layout.size)
+def _find(groups: AlphaGroups, threshold: float, seed: Matrix | None, alpha: float | None) -> Found:
+    """Search on the given pattern; or on one that starts from `seed`, and widen that as needed."""
+    problem = groups.whole_problem
+    groups.my_problem = replace(groups.my_problem, threshold=threshold)
+    if problem.pattern is not None:
+        return search(groups, _minimize, alpha)
+    fine = _PATTERN_SHARE * threshold
+    coupling = problem.fock.affine(1 / (_TYPICAL_DISTANCE * problem.bounds.width), 0.0, fine)
+    # Some power of F's couplings is all that there is to go by at first.
+    seed = seed or coupling.affine(_TYPICAL_DISTANCE, 1.0, fine)
+    pattern = _union(_reach(seed, coupling, fine), coupling)
+    earlier = Solution(seed, 1)
+    allowed_leak = _LEAK_PER_ROW * finest_error(threshold) * sqrt(pattern.layout.size)
     for _ in range(_MOST_WIDENINGS):
         groups.set_pattern(pattern)
         solution, alpha = search(groups, _minimize, alpha)
-        products += solution.products + 1
-        rounds, trials = rounds + solution.alpha_rounds, trials + solution.alpha_trials
-        square = solution.density.quadratic(1.0, 0.0, 0.0, fine)
-        leak = square.add(1.0, square.restrict(pattern), -1.0, fine)
+        solution = replace(solution, products=solution.products + 1).after(earlier)
+        reach = _reach(solution.density, coupling, fine)
+        leak = reach.add(1.0, reach.restrict(pattern), -1.0, fine)
         if leak.norm() <= allowed_leak:
-            return Solution(solution.density, products, solution.failure, rounds, trials)
-        pattern = _union(pattern, leak.support())
-    return Solution(
-        solution.density, products, "the pattern has not stopped growing", rounds, trials
-    )
+            return Found(solution, alpha)
+        pattern, earlier = _union(pattern, leak), solution
+    return Found(replace(solution, failure="the pattern has not stopped growing"), alpha)
+
+
+def _reach(density: Matrix, coupling: Matrix, threshold: float) -> Matrix:
+    """Outside the pattern, about what the density lacks there. P² shows the lack within the
+    occupied and the empty space, and F P the lack between the two."""
+    half = density.add(0.5, coupling, 1.0, threshold).product(density, threshold)
+    return half.add(1.0, half.transpose(), 1.0, threshold)
 
 
 def _union(first: Matrix, second: Matrix) -> Matrix:
-    """Of two matrices of zeros and ones."""
-    return first.add(1.0, second, 1.0, 0.5).support()
+    return first.support().add(1.0, second.support(), 1.0, 0.5).support()
 
 
 def _commutes(problem: Problem, density: Matrix) -> bool:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from distdm.algebra.matrix import Matrix
 from distdm.density.defect import Defect, finest_error, resolution
 
-# A cubic step truncates twice, and there are more of them than of sp2's.
-THRESHOLD_SHARE = 0.25
+# A cubic step truncates twice. With this share of the threshold its error is that of sp2.
+THRESHOLD_SHARE = 0.5
 
 _BISECTIONS = 60  # to the last place of a double
 _SLOPE, _LAST_STEPS = 1.5, 12  # McWeeny's step widens a narrow gap by half

@@ -1,6 +1,6 @@
 """What every solver is given, and what it gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from distdm.algebra.matrix import Matrix
 from distdm.spectrum.bounds import Bounds
@@ -29,3 +29,12 @@ class Solution:
     alpha_rounds: int = 0
     alpha_trials: int = 0
     is_final: bool = False  # the failure would recur with any Fock matrix of this system
+
+    def after(self, earlier: "Solution") -> "Solution":
+        """With the work of an earlier attempt counted in."""
+        return replace(
+            self,
+            products=self.products + earlier.products,
+            alpha_rounds=self.alpha_rounds + earlier.alpha_rounds,
+            alpha_trials=self.alpha_trials + earlier.alpha_trials,
+        )

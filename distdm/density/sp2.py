@@ -15,7 +15,6 @@ eigenvalue's distance from 0 or 1. Later steps square that bound, and the last i
 it below what truncation or rounding has already done to the subspace (Rubensson's thesis, 3.3.2).
 """
 
-from dataclasses import replace
 from math import inf, log, sqrt
 from typing import NamedTuple
 
@@ -69,14 +68,11 @@ class _Edges(NamedTuple):
 
 
 def solve(problem: Problem) -> Solution:
-    bounds, gap, wasted = problem.bounds, problem.gap, 0
-    if gap and bounds.low < gap.homo < gap.lumo < bounds.high:
-        solution = _purify(problem, gap)
-        if not solution.failure:
-            return solution
-        wasted = solution.products
-    solution = _purify(problem, None)
-    return replace(solution, products=solution.products + wasted)
+    bounds, gap = problem.bounds, problem.gap
+    if not (gap and bounds.low < gap.homo < gap.lumo < bounds.high):
+        return _purify(problem, None)
+    folded = _purify(problem, gap)
+    return _purify(problem, None).after(folded) if folded.failure else folded
 
 
 def _purify(problem: Problem, gap: Gap | None) -> Solution:

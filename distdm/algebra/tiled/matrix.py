@@ -91,9 +91,7 @@ class TiledMatrix(Matrix):
 
     def affine(self, a: float, c: float, threshold: float = 0.0) -> TiledMatrix:
         dtype = _precision(threshold, max(abs(a) * self._peak, abs(c)))
-        start, column, norm, _ = self._rows
-        nothing = TileRows(np.zeros_like(start), column[:0], norm[:0], empty_tiles(0, dtype))
-        return self._combine(nothing, (float(a), 0.0, float(c)), threshold)
+        return self._combine(self._no_rows(dtype), (float(a), 0.0, float(c)), threshold)
 
     def transpose(self) -> TiledMatrix:
         tiles = LooseTiles(self._row_of_tiles(), *self._rows[1:])
@@ -137,6 +135,15 @@ class TiledMatrix(Matrix):
     def _peak(self) -> float:
         """The norm of the largest tile."""
         return largest(self.layout.comm, self._rows.norm.max(initial=0.0))
+
+    @cached_property
+    def _mask(self) -> TileRows:
+        """As a pattern. One precision for all patterns halves the kernels to compile."""
+        return (self if self._rows.tile.dtype == _SINGLE else self.support())._rows
+
+    def _no_rows(self, dtype: np.dtype) -> TileRows:
+        start, column, norm, _ = self._rows
+        return TileRows(np.zeros_like(start), column[:0], norm[:0], empty_tiles(0, dtype))
 
     def _row_of_tiles(self) -> np.ndarray:
         window = self._grid.window
@@ -182,7 +189,7 @@ class TiledMatrix(Matrix):
         left = self._rows_in(dtype)
         right = left if other is self else other._rows_in(dtype)
         factor = remote.fetch_factor(grid, left, right, recipe.screening)
-        mask = left if pattern is None else pattern._rows_in(dtype)
+        mask = self._no_rows(_SINGLE) if pattern is None else pattern._mask
 
         touched = np.zeros(grid.window.columns, bool)
         touched[left.column] = touched[factor.column] = touched[mask.column] = True

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distdm.algebra.tiled.grid import PANEL, Window
-from distdm.algebra.tiled.storage import LooseTiles, TileRows, emit
+from distdm.algebra.tiled.storage import LooseTiles, TileRows
 from distdm.algebra.tiled.vector import (
     TILE,
     add_scaled,
@@ -57,6 +57,24 @@ class _Panel(NamedTuple):
     slot: np.ndarray  # by global tile column
     column: np.ndarray  # by slot
     cell: np.ndarray  # by slot × PANEL + row: an index into some array of tiles, or _ABSENT
+
+
+class _Span(NamedTuple):
+    """The tile rows of one panel."""
+
+    top: int  # the first, counted on this rank
+    height: int
+    first: int  # the first, counted globally
+    local_size: int  # this rank's rows of numbers
+
+
+class _Queue(NamedTuple):
+    """Two lists, one in each half, of tiles of the right-hand factor. Unsigned indices spare
+    Numba's test for negative ones."""
+
+    tile: np.ndarray
+    cell: np.ndarray  # where the panel's first row adds its product with the tile
+    norm: np.ndarray
 
 
 @inlined
@@ -112,119 +130,189 @@ def multiply(
     """Fill `out`. Return its count (or OUT_OF_ROOM), ‖dropped‖² and the tile products done.
 
     `work` is zeros, with room for a panel that touches every column that the operands hold, and
-    one tile more.
+    one spare tile at its end.
     """
     slots = len(work) // PANEL
-    spare = len(work) - 1
-    factors = _new_panel(window.columns, slots)
-    result = _new_panel(window.columns, slots)
-    slot, slot_column, wanted = result
-    queue_tile, queue_cell = np.empty(slots, np.int64), np.empty(slots, np.int64)
-    queue_norm = np.empty(slots)
-    left_tile, left_norm = left.tile, left.norm
-    right_column, right_norm, own_count = right.column, right.norm, len(right.own)
-    square, symmetric, restricted = recipe.square, recipe.symmetric, recipe.restricted
+    factors, result = _new_panel(window.columns, slots), _new_panel(window.columns, slots)
+    queue = _Queue(
+        np.empty(2 * slots, np.uint64), np.empty(2 * slots, np.uint64), np.empty(2 * slots)
+    )
     count = products = 0
     dropped = 0.0
-
     for top in range(0, window.rows, PANEL):
-        height, first = min(PANEL, window.rows - top), window.first + top
-        panel = first // PANEL
-        inner_count = _scatter(factors, left, top, height)
-        used = _scatter(result, pattern, top, height) if restricted else 0
+        rows = _Span(top, min(PANEL, window.rows - top), window.first + top, window.local_size)
+        inner = _scatter(factors, left, top, rows.height)
+        used = _scatter(result, pattern, top, rows.height) if recipe.restricted else 0
+        used, done = _accumulate(
+            rows, left, factors, inner, right, recipe, result, used, queue, work
+        )
+        products += done
+        if recipe.square:
+            used, done = _complete_square(rows, left, recipe, result, used, work)
+            products += done
+        if count + used * PANEL > len(out.row):
+            return OUT_OF_ROOM, 0.0, 0
+        count, lost = _truncate(rows, pattern.tile, recipe, result, used, work, out, count)
+        dropped += lost
+        _reset(factors, inner)
+        _reset(result, used)
+    return count, dropped, products
 
-        for s in range(inner_count):
+
+@kernel
+def _accumulate(
+    rows: _Span,
+    left: TileRows,
+    factors: _Panel,
+    inner: int,
+    right: Factor,
+    recipe: Recipe,
+    result: _Panel,
+    used: int,
+    queue: _Queue,
+    work: np.ndarray,
+) -> tuple[int, int]:
+    """Add A(i, k) B(k, j) for every k of the panel. Return the slots used and the products done.
+
+    The tiles of one k are queued and prefetched while those of the one before are multiplied.
+    """
+    slot, slot_column, wanted = result
+    queue_tile, queue_cell, queue_norm = queue
+    left_tile, left_norm, left_cell = left.tile, left.norm, factors.cell
+    right_first, right_end, right_column, right_norm, own, fetched = right
+    screening, restricted, panel = recipe.screening, recipe.restricted, rows.first // PANEL
+    half = np.uint64(queue_tile.size // 2)
+    ready = ready_end = np.uint64(0)
+    ready_is_own = True
+    products = 0
+    for s in range(inner + 1):
+        begin = end = half - ready
+        is_own = True
+        if s < inner:
             k = factors.column[s]
             strongest = 0.0
-            for r in range(height):
-                p = factors.cell[s * PANEL + r]
+            for r in range(rows.height):
+                p = left_cell[s * PANEL + r]
                 if p != _ABSENT:
                     strongest = max(strongest, left_norm[p])
-
-            # Queue the tiles of row k that any row of the panel needs, without branching on them.
-            queued = 0
-            for q in range(right.first[k], right.end[k]):
-                if right_norm[q] * strongest < recipe.screening:
+                    prefetch(left_tile, p)
+            # Choosing this panel's half of the columns by a branch would be mispredicted.
+            chosen = begin
+            for q in range(np.uint64(right_first[k]), np.uint64(right_end[k])):
+                if right_norm[q] * strongest < screening:
                     break
-                queue_tile[queued] = q
-                queued += _is_mine(panel, right_column[q] // PANEL) | (not symmetric)
-            right_tile, offset = right.own, 0
-            if right.first[k] >= own_count:
-                right_tile, offset = right.fetched, own_count
-            length = 0
-            for n in range(queued):
+                queue_tile[chosen] = q
+                chosen += np.uint64(
+                    _is_mine(panel, right_column[q] // PANEL) | (not recipe.symmetric)
+                )
+            is_own = right_first[k] < len(own)
+            for n in range(begin, chosen):
                 q = queue_tile[n]
-                j = right_column[q]
+                j = np.uint32(right_column[q])
                 if slot[j] == _ABSENT:
                     if restricted:
                         continue
                     slot[j], slot_column[used] = used, j
                     used += 1
-                prefetch(right_tile, q - offset)
-                queue_tile[length], queue_cell[length] = q - offset, slot[j] * PANEL
-                queue_norm[length] = right_norm[q]
-                length += 1
+                queue_tile[end], queue_cell[end], queue_norm[end] = (
+                    q,
+                    slot[j] * PANEL,
+                    right_norm[q],
+                )
+                end += np.uint64(1)
+                if is_own:
+                    prefetch(own, q)
 
-            for r in range(height):
-                p = factors.cell[s * PANEL + r]
-                if p == _ABSENT:
+        for r in range(rows.height if s else 0):
+            p = left_cell[(s - 1) * PANEL + r]
+            if p == _ABSENT:
+                continue
+            needed = screening / left_norm[p]
+            for n in range(ready, ready_end):
+                if queue_norm[n] < needed:
+                    break
+                cell = queue_cell[n] + np.uint64(r)
+                if restricted and wanted[cell] == _ABSENT:
                     continue
-                for n in range(length):
-                    if queue_norm[n] * left_norm[p] < recipe.screening:
-                        break
-                    if not restricted or wanted[queue_cell[n] + r] != _ABSENT:
-                        multiply_add(
-                            work, queue_cell[n] + r, left_tile, p, right_tile, queue_tile[n]
-                        )
-                        products += 1
+                if ready_is_own:
+                    multiply_add(work, cell, left_tile, p, own, queue_tile[n])
+                else:
+                    multiply_add(
+                        work, cell, left_tile, p, fetched, np.int64(queue_tile[n]) - len(own)
+                    )
+                products += 1
+        ready, ready_end, ready_is_own = begin, end, is_own
+    return used, products
 
-        if square:
-            for r in range(height):
-                i = first + r
-                for p in range(left.start[top + r], left.start[top + r + 1]):
-                    j = left.column[p]
-                    if _is_mine(panel, j // PANEL):
-                        if slot[j] == _ABSENT and not restricted:
-                            slot[j], slot_column[used] = used, j
-                            used += 1
-                        if slot[j] != _ABSENT and j != i:
-                            add_scaled(work, slot[j] * PANEL + r, left_tile, p, recipe.b / recipe.a)
-                if slot[i] == _ABSENT:
-                    continue
-                # Screening the diagonal tile would bias the trace: sum it again, whole, with the
-                # small terms first so that rounding does not swallow them.
-                diagonal = slot[i] * PANEL + r
-                clear(work, diagonal)
-                for p in range(left.start[top + r + 1] - 1, left.start[top + r] - 1, -1):
-                    copy_transposed(work, spare, left_tile, p)
-                    multiply_add(work, diagonal, left_tile, p, work, spare)
-                    if left.column[p] == i:
-                        add_scaled(work, diagonal, left_tile, p, recipe.b / recipe.a)
-                    products += 1
-                for e in range(min(TILE, window.local_size - (top + r) * TILE)):
-                    work[diagonal, e * TILE + e] += recipe.c / recipe.a
 
-        if count + used * PANEL > len(out.row):
-            return OUT_OF_ROOM, 0.0, 0
-        for s in range(used):
-            j = slot_column[s]
-            for r in range(height):
-                i, cell = first + r, s * PANEL + r
-                twin_is_kept = symmetric and first <= j < i
-                if not twin_is_kept and (not restricted or wanted[cell] != _ABSENT):
-                    if symmetric and i == j:
-                        copy_transposed(work, spare, work, cell)
-                        add_scaled(work, cell, work, spare, 1.0)
-                        copy_scaled(work, cell, work, cell, 0.5)
-                    if restricted:
-                        keep_where(work, cell, pattern.tile, wanted[cell])
-                    norm = abs(recipe.a) * np.sqrt(square_norm(work, cell))
-                    if norm <= recipe.threshold and i != j:
-                        dropped += norm * norm * (2 if symmetric else 1)
-                    else:
-                        copy_scaled(out.tile, count, work, cell, recipe.a)
-                        count = emit(out, count, i, j, norm)
-                clear(work, cell)
-        _reset(factors, inner_count)
-        _reset(result, used)
-    return count, dropped, products
+@kernel
+def _complete_square(
+    rows: _Span, x: TileRows, recipe: Recipe, result: _Panel, used: int, work: np.ndarray
+) -> tuple[int, int]:
+    """Add (b X + c I) / a, and redo the diagonal tiles. Return the slots used and the products."""
+    slot, slot_column, _ = result
+    start, column, _, tile = x
+    spare, linear = len(work) - 1, recipe.b / recipe.a
+    for r in range(rows.height):
+        i, first, end = rows.first + r, start[rows.top + r], start[rows.top + r + 1]
+        for p in range(first, end):
+            j = column[p]
+            if _is_mine(i // PANEL, j // PANEL):
+                if slot[j] == _ABSENT and not recipe.restricted:
+                    slot[j], slot_column[used] = used, j
+                    used += 1
+                if slot[j] != _ABSENT and j != i:
+                    add_scaled(work, slot[j] * PANEL + r, tile, p, linear)
+        if slot[i] == _ABSENT:
+            continue
+        # Screening the diagonal tile would bias the trace: sum it whole, with the small terms
+        # first so that rounding does not swallow them.
+        diagonal = slot[i] * PANEL + r
+        clear(work, diagonal)
+        for p in range(end - 1, first - 1, -1):
+            copy_transposed(work, spare, tile, p)
+            multiply_add(work, diagonal, tile, p, work, spare)
+            if column[p] == i:
+                add_scaled(work, diagonal, tile, p, linear)
+        for e in range(min(TILE, rows.local_size - (rows.top + r) * TILE)):
+            work[diagonal, e * TILE + e] += recipe.c / recipe.a
+    return used, start[rows.top + rows.height] - start[rows.top]
+
+
+@kernel
+def _truncate(
+    rows: _Span,
+    pattern: np.ndarray,
+    recipe: Recipe,
+    result: _Panel,
+    used: int,
+    work: np.ndarray,
+    out: LooseTiles,
+    count: int,
+) -> tuple[int, float]:
+    """Move the panel's large tiles to `out`, and clear `work`. Return the count and ‖dropped‖²."""
+    _, slot_column, wanted = result
+    out_row, out_column, out_norm, out_tile = out
+    spare, symmetric, restricted = len(work) - 1, recipe.symmetric, recipe.restricted
+    dropped = 0.0
+    for s in range(used):
+        j = slot_column[s]
+        for r in range(rows.height):
+            i, cell = rows.first + r, s * PANEL + r
+            twin_is_kept = symmetric and rows.first <= j < i
+            if not twin_is_kept and (not restricted or wanted[cell] != _ABSENT):
+                if symmetric and i == j:
+                    copy_transposed(work, spare, work, cell)
+                    add_scaled(work, cell, work, spare, 1.0)
+                    copy_scaled(work, cell, work, cell, 0.5)
+                if restricted:
+                    keep_where(work, cell, pattern, wanted[cell])
+                norm = abs(recipe.a) * np.sqrt(square_norm(work, cell))
+                if norm <= recipe.threshold and i != j:
+                    dropped += norm * norm
+                else:
+                    copy_scaled(out_tile, count, work, cell, recipe.a)
+                    out_row[count], out_column[count], out_norm[count] = i, j, norm
+                    count += 1
+            clear(work, cell)
+    return count, 2 * dropped if symmetric else dropped
