@@ -67,6 +67,19 @@ class Settings:
     alpha_groups: int | None = _number(
         None, int, 1, 1e9, "G", "Bisalfa's concurrent trials of α (default: chosen each time)"
     )
+    density_error: float | None = _number(
+        None, float, 1e-16, 0.1, "EPS", "guarantee that each density is within EPS in the 2-norm"
+    )
+    error_norm: str | None = field(
+        default=None,
+        metadata={
+            "choices": ("mixed", "frobenius", "euclidean"),
+            "help": "how --density-error measures what it drops (default: mixed)",
+        },
+    )
+    frontier: int | None = _number(
+        None, int, 0, 1000, "K", "K orbitals on each side of the gap (default: HOMO and LUMO)"
+    )
     max_iterations: int = _number(100, int, 1, 1e9, "N", "give up after N iterations")
 
     def __post_init__(self) -> None:
@@ -93,6 +106,12 @@ class Settings:
         for name in ("pattern", "alpha_groups"):
             if self.solver != "bisalfa" and getattr(self, name) is not None:
                 raise InputError(f"{flag_of(name)} takes effect only with --solver bisalfa.")
+        if self.density_error is None and self.error_norm is not None:
+            raise InputError("--error-norm takes effect only with --density-error.")
+        if self.density_error is not None and self.threshold is not None:
+            raise InputError(
+                "--density-error sets the truncation by itself. Leave out --threshold."
+            )
         if self.pattern != "fock" and self.pattern_cutoff is not None:
             raise InputError("--pattern-cutoff takes effect only with --pattern fock.")
 

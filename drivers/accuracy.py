@@ -20,6 +20,7 @@ from distdm.hamiltonians.nddo import METHODS
 
 SMALLEST_TOLERANCE_KCAL_MOL = 0.002  # about what MOPAC's own convergence leaves in a protein
 CHARGE_TOLERANCE = 1e-3
+LEVEL_TOLERANCE_EV = 5e-3
 DIPOLE_TOLERANCE_DEBYE = (0.01, 2e-3)  # absolute, and relative
 
 
@@ -43,6 +44,8 @@ def compare(result: dict, reference: dict) -> dict[str, tuple[float, float]]:
         ),
         "charges": (error("atomic_charges"), CHARGE_TOLERANCE),
     }
+    if "homo_ev" in result:
+        errors["levels"] = (max(error("homo_ev"), error("lumo_ev")), LEVEL_TOLERANCE_EV)
     if reference["charge"] == 0:  # an ion's dipole depends on the origin
         absolute, relative = DIPOLE_TOLERANCE_DEBYE
         size = np.linalg.norm(reference["dipole_debye"])

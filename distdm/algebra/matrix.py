@@ -23,6 +23,19 @@ class Norms(NamedTuple):
     )
 
 
+class Blocks(NamedTuple):
+    """This rank's units of truncation: tiles, or single entries."""
+
+    layout: RowLayout  # of the rows of blocks
+    row: np.ndarray  # local
+    column: np.ndarray  # global
+    norm: np.ndarray  # Frobenius
+
+    def up_to(self, norm: float) -> "Blocks":
+        small = self.norm <= norm
+        return Blocks(self.layout, self.row[small], self.column[small], self.norm[small])
+
+
 class Matrix(ABC):
     """An immutable square sparse matrix, distributed by rows.
 
@@ -61,10 +74,27 @@ class Matrix(ABC):
         threshold: float,
         pattern: Self | None = None,
         *,
+        a: float = 1.0,
+        b: float = 0.0,
         symmetric: bool = False,
     ) -> Self:
-        """X Y; where `pattern` is non-zero, if given. `symmetric` promises that X and Y are
-        symmetric and commute, but for truncation: the result is then exactly symmetric."""
+        """a X Y + b X, for a ≠ 0; where `pattern` is non-zero, if given. `symmetric` promises
+        that X and Y are symmetric and commute, but for truncation; the result is exactly so."""
+
+    def quadratic_within(
+        self: Self, a: float, b: float, c: float, allowed: float
+    ) -> tuple[Self, float]:
+        """a X² + b X + c I in double precision and untruncated, with a bound, at most `allowed`, on
+        the 2-norm of the products that were skipped."""
+        return self.quadratic(a, b, c, 0.0), 0.0
+
+    @abstractmethod
+    def off_diagonal_blocks(self) -> Blocks:
+        """Not collective."""
+
+    @abstractmethod
+    def split(self: Self, norm: float) -> tuple[Self, Self]:
+        """X without its off-diagonal blocks up to `norm`, and those blocks. Nothing is rounded."""
 
     @abstractmethod
     def restrict(self: Self, pattern: Self) -> Self:

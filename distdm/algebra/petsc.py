@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from distdm.algebra import aij
 from distdm.algebra.aij import Rows
 from distdm.algebra.layout import RowLayout
-from distdm.algebra.matrix import BLOCK, Matrix, Norms
+from distdm.algebra.matrix import BLOCK, Blocks, Matrix, Norms
 from distdm.parallel import Comm, total
 
 if TYPE_CHECKING:
@@ -55,12 +55,23 @@ class PetscMatrix(Matrix):
         threshold: float,
         pattern: PetscMatrix | None = None,
         *,
+        a: float = 1.0,
+        b: float = 0.0,
         symmetric: bool = False,
     ) -> PetscMatrix:
-        local = _restrict(self._multiply(other), pattern)
+        local = _restrict(a * self._multiply(other) + b * self._local, pattern)
         if symmetric:
             local = (local + PetscMatrix(self.layout, local).transpose()._local) / 2
         return PetscMatrix(self.layout, local, threshold)
+
+    def off_diagonal_blocks(self) -> Blocks:
+        entries = self._local.tocoo()
+        off = entries.col != entries.row + self.layout.first
+        return Blocks(self.layout, entries.row[off], entries.col[off], np.abs(entries.data[off]))
+
+    def split(self, norm: float) -> tuple[PetscMatrix, PetscMatrix]:
+        kept = self.truncate(BLOCK * np.nextafter(norm, np.inf))
+        return kept, self.add(1.0, kept, -1.0)
 
     def restrict(self, pattern: PetscMatrix) -> PetscMatrix:
         return PetscMatrix(self.layout, _restrict(self._local, pattern))

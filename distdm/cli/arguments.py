@@ -84,7 +84,20 @@ def _parser() -> _Parser:
     density.add_argument("--occupied", type=int, required=True, metavar="N", help="orbitals")
     _add_output(density, "D.mtx", "write the density, without the spin factor", required=False)
     density.add_argument("--json", type=Path, metavar="FILE", help="write the result's numbers")
-    add_settings(density, ("accuracy", "solver", "engine", "threshold", "pattern", "alpha_groups"))
+    add_settings(
+        density,
+        (
+            "accuracy",
+            "solver",
+            "engine",
+            "threshold",
+            "pattern",
+            "alpha_groups",
+            "density_error",
+            "error_norm",
+            "frontier",
+        ),
+    )
 
     build = command("build", "build a spherical water cluster")
     build.add_argument("kind", type=str.lower, choices=["water"])

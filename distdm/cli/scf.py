@@ -44,6 +44,8 @@ def scf(arguments: Namespace, comm: Comm) -> None:
     if arguments.output:
         stated = storable(settings) | {"charge": result.charge}
         summary = summary_of(result)
+        if result.frontier_orbitals is not None:
+            summary["frontier_orbitals"] = result.frontier_orbitals
         write_result(arguments.output, structure, stated, summary, result.history, result.density)
     if failure:
         raise failure
@@ -64,11 +66,31 @@ def _summary(result: ScfResult) -> str:
     state = "converged" if result.converged else "NOT CONVERGED"
     components = ", ".join(f"{component:.3f}" for component in result.dipole_debye)
     charges = result.atomic_charges
-    return (
+    rows = [
+        ("heat of formation", result.heat_of_formation_kcal_mol, ".4f", "kcal/mol"),
+        ("total energy", result.total_energy_ev, ".4f", "eV"),
+        ("HOMO", result.homo_ev, ".4f", "eV"),
+        ("LUMO", result.lumo_ev, ".4f", "eV"),
+        ("dipole", np.linalg.norm(result.dipole_debye), ".4f", f"D ({components})"),
+        ("atomic charges", f"{charges.min():+.4f} to {charges.max():+.4f}", "", "e"),
+        ("density error", result.density_error_bound, ".1e", "at most, in the 2-norm"),
+        ("pattern error", result.pattern_error_estimate, ".1e", "estimated"),
+    ]
+    lines = [
         f"\n{state} after {result.iterations} iterations, {result.seconds:.1f} s, "
-        f"{result.peak_memory_mb:.0f} MB\n"
-        f"heat of formation {result.heat_of_formation_kcal_mol:18.4f} kcal/mol\n"
-        f"total energy      {result.total_energy_ev:18.4f} eV\n"
-        f"dipole            {np.linalg.norm(result.dipole_debye):18.4f} D ({components})\n"
-        f"atomic charges    {f'{charges.min():+.4f} to {charges.max():+.4f}':>18} e"
-    )
+        f"{result.peak_memory_mb:.0f} MB",
+        *(
+            f"{name:17} {value:>18{form}} {unit}"
+            for name, value, form, unit in rows
+            if value is not None
+        ),
+    ]
+    levels, residuals = result.frontier_ev, result.frontier_residuals_ev
+    if levels is not None and residuals is not None and levels.size > 2:
+        lines.append("\norbital      level/eV  residual/eV")
+        for n, pair in enumerate(
+            zip(levels, residuals, strict=True), -(result.frontier_occupied or 0)
+        ):
+            name = f"HOMO{n + 1 or ''}" if n < 0 else f"LUMO{f'+{n}' if n else ''}"
+            lines.append(f"{name:9} {pair[0]:11.4f} {pair[1]:12.1e}")
+    return "\n".join(lines)

@@ -26,7 +26,8 @@ from distdm.density.problem import Problem, Solution
 from distdm.density.projected_gradient import descend
 
 SMALL_PATTERN = (
-    "the pattern is too small to hold a density of the right trace, though there is a gap"
+    "the pattern is too small to hold a density of the right trace, though there is a "
+    "gap. Widen it, or use --pattern adaptive"
 )
 
 _TRACE_TOLERANCE = 0.45  # the paper's
@@ -84,7 +85,8 @@ def _find(groups: AlphaGroups, threshold: float, seed: Matrix | None, alpha: flo
     problem = groups.whole_problem
     groups.my_problem = replace(groups.my_problem, threshold=threshold)
     if problem.pattern is not None:
-        return search(groups, _minimize, alpha)
+        solution, found = search(groups, _minimize, alpha)
+        return Found(replace(solution, pattern=problem.pattern), found)
     fine = _PATTERN_SHARE * threshold
     coupling = problem.fock.affine(1 / (_TYPICAL_DISTANCE * problem.bounds.width), 0.0, fine)
     # Some power of F's couplings is all that there is to go by at first.
@@ -94,14 +96,14 @@ def _find(groups: AlphaGroups, threshold: float, seed: Matrix | None, alpha: flo
     allowed_leak = _LEAK_PER_ROW * finest_error(threshold) * sqrt(pattern.layout.size)
     for _ in range(_MOST_WIDENINGS):
         groups.set_pattern(pattern)
-        solution, alpha = search(groups, _minimize, alpha)
-        solution = replace(solution, products=solution.products + 1).after(earlier)
+        solution, found = search(groups, _minimize, alpha)
+        solution = replace(solution, products=solution.products + 1, pattern=pattern).after(earlier)
         reach = _reach(solution.density, coupling, fine)
         leak = reach.add(1.0, reach.restrict(pattern), -1.0, fine)
         if leak.norm() <= allowed_leak:
-            return Found(solution, alpha)
-        pattern, earlier = _union(pattern, leak), solution
-    return Found(replace(solution, failure="the pattern has not stopped growing"), alpha)
+            return Found(solution, found)
+        pattern, earlier, alpha = _union(pattern, leak), solution, found
+    return Found(replace(solution, failure="the pattern has not stopped growing"), found)
 
 
 def _reach(density: Matrix, coupling: Matrix, threshold: float) -> Matrix:

@@ -32,7 +32,8 @@ def solve(problem: Problem) -> Solution:
         x = steps[-1].apply(x, defect, threshold)
         error.step()
         if error.is_negligible:
-            if proven_gap(steps, seen) > resolution(problem.threshold) * slope * (high - low):
+            empty, filled = proven_gap(steps, seen)
+            if filled - empty > resolution(problem.threshold) * slope * (high - low):
                 return Solution(x, 2 * len(steps))
             break
     return Solution(x, 2 * len(steps), NO_GAP)

@@ -35,8 +35,7 @@ class CubicStep(NamedTuple):
 
     def apply(self, x: Matrix, defect: Matrix, threshold: float) -> Matrix:
         """One product, given `defect` = X² − X."""
-        cubed = x.product(defect, threshold, symmetric=True)
-        change = defect.add(self.pivot, cubed, -1.0, threshold)
+        change = defect.product(x, threshold, a=-1.0, b=self.pivot, symmetric=True)
         return x.add(1.0, change, self.weight, threshold)
 
 

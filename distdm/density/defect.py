@@ -64,16 +64,16 @@ class Step(Protocol):
         """The eigenvalue that this step maps to y."""
 
 
-def proven_gap(steps: Sequence[Step], seen: Sequence[Defect]) -> float:
-    """A lower bound on the gap of X₀: the empty middle of a later spectrum, mapped back.
+def proven_gap(steps: Sequence[Step], seen: Sequence[Defect]) -> tuple[float, float]:
+    """An interval inside the gap of X₀: the empty middles of later spectra, mapped back.
 
     Truncation splits a degenerate level at random, and a purifier then converges all the same.
     """
-    widest = 0.0
+    low, high = 1.0, 0.0
     for defect in seen:
         if defect.error is not None:
             empty, filled = defect.error, 1 - defect.error
             for step in reversed(steps[: defect.steps]):
                 empty, filled = step.backward(empty), step.backward(filled)
-            widest = max(widest, filled - empty)
-    return widest
+            low, high = min(low, empty), max(high, filled)
+    return low, high

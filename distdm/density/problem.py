@@ -29,6 +29,8 @@ class Solution:
     alpha_rounds: int = 0
     alpha_trials: int = 0
     is_final: bool = False  # the failure would recur with any Fock matrix of this system
+    error_bound: float | None = None  # on the 2-norm of the density's error
+    pattern: Matrix | None = None  # that the density was confined to
 
     def after(self, earlier: "Solution") -> "Solution":
         """With the work of an earlier attempt counted in."""

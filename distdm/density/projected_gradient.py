@@ -33,7 +33,7 @@ def objective(p: Matrix, threshold: float) -> tuple[Matrix, float]:
 
 def gradient(p: Matrix, defect: Matrix, pattern: Matrix, threshold: float) -> Matrix:
     """Π((2P − 1)(P² − P)). The product computes only what the pattern holds."""
-    return p.affine(2.0, -1.0, threshold).product(defect, threshold, pattern, symmetric=True)
+    return defect.product(p, threshold, pattern, a=2.0, b=-1.0, symmetric=True)
 
 
 def descend(start: Matrix, pattern: Matrix, threshold: float) -> Iterator[Iterate]:

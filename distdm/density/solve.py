@@ -1,5 +1,6 @@
 """The density matrix of a given Hamiltonian: the door for other programs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from time import perf_counter
@@ -11,8 +12,10 @@ from petsc4py import PETSc
 
 from distdm.algebra import ENGINES, aij
 from distdm.algebra.foreign import as_pattern, as_symmetric_mpiaij
-from distdm.density import SOLVERS
+from distdm.density import SOLVERS, guaranteed
+from distdm.density.defect import NO_GAP
 from distdm.density.groups import check_group_count
+from distdm.density.levels import report_levels
 from distdm.density.problem import Problem, Solution
 from distdm.errors import ConvergenceError, InputError
 from distdm.parallel import Comm, one_blas_thread
@@ -25,7 +28,7 @@ from distdm.values import real_number, whole_number
 _THRESHOLDS = {"normal": 4e-7, "loose": 1e-5, "tight": 1e-8}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class DensityResult:
     density: PETSc.Mat = field(repr=False, metadata={"json": False})  # without the spin factor
     converged: bool
@@ -33,18 +36,33 @@ class DensityResult:
     seconds: float
     trace: float
     band_energy: float  # 2 Tr(D H), in the unit of H
+    homo: float | None = None
+    lumo: float | None = None
+    frontier: np.ndarray | None = None  # levels at the gap, rising
+    frontier_residuals: np.ndarray | None = None
+    frontier_occupied: int | None = None  # how many of them are
+    frontier_orbitals: np.ndarray | None = field(default=None, repr=False, metadata={"json": False})
+    density_error_bound: float | None = None
+    pattern_error_estimate: float | None = None
     alpha_rounds: int | None = None  # of solvers that search for a chemical potential
     alpha_trials: int | None = None
 
 
-def solve(solver: str, problem: Problem) -> Solution:
-    """Settle the cases without a choice to make, so that no solver needs to."""
+def solve(settings: Settings, problem: Problem, allowed_error: float | None) -> Solution:
+    """Settles the cases without a choice to make, so that no solver needs to."""
     size = problem.fock.layout.size
-    if problem.occupied in (0, size) or not problem.bounds.width > 0:
-        failure = None if problem.occupied in (0, size) else "there is no gap: all levels are equal"
-        return Solution(problem.fock.affine(0.0, problem.occupied / size), 0, failure)
-    solution: Solution = resolve_name(SOLVERS[solver])(problem)
-    return solution
+    if problem.occupied in (0, size):
+        exact = problem.fock.affine(0.0, problem.occupied / size)
+        return Solution(exact, 0, error_bound=0.0 if allowed_error else None)
+    if not problem.bounds.width > 0:
+        return Solution(problem.fock.affine(0.0, problem.occupied / size), 0, NO_GAP)
+    solver: Callable[[Problem], Solution] = resolve_name(SOLVERS[settings.solver])
+    if allowed_error is None:
+        return solver(problem)
+    norm = settings.error_norm or "mixed"
+    if settings.solver == "sp2":
+        return guaranteed.solve(problem, allowed_error, norm)
+    return guaranteed.certify(solver, problem, allowed_error, norm)
 
 
 def solve_density(
@@ -56,6 +74,9 @@ def solve_density(
     accuracy: str | None = None,
     threshold: float | None = None,
     gap: tuple[float, float] | None = None,
+    density_error: float | None = None,
+    error_norm: str | None = None,
+    frontier: int | None = None,
     pattern: Any = None,
     alpha_groups: int | None = None,
     comm: Comm | None = None,
@@ -69,8 +90,8 @@ def solve_density(
 
     Collective. Raises InputError, or ConvergenceError where there is no gap.
     """
-    if accuracy is not None and threshold is not None:
-        raise InputError("a threshold takes the place of an accuracy. Give only one of them.")
+    if accuracy is not None and (threshold, density_error) != (None, None):
+        raise InputError("a threshold or density error replaces the accuracy. Give only one.")
     is_named = pattern is None or isinstance(pattern, str)
     settings = Settings(
         solver=solver,
@@ -79,6 +100,9 @@ def solve_density(
         threshold=threshold,
         pattern=pattern if is_named else "fock",
         alpha_groups=alpha_groups,
+        density_error=density_error,
+        error_norm=error_norm,
+        frontier=frontier,
     )
     if settings.pattern_file:
         raise InputError(f"the pattern must be 'adaptive', 'fock' or a matrix, not '{pattern}'.")
@@ -118,24 +142,33 @@ def solve_density(
         problem = Problem(
             fock, occupied, threshold, bounds, gap, None, allowed, settings.alpha_groups
         )
-        solution = solve(settings.solver, problem)
+        solution = solve(settings, problem, settings.density_error)
+        density = solution.density.to_petsc()
+        seconds, levels = layout.comm.bcast(perf_counter() - began), {}
+        failure = solution.failure and f"{solution.failure}."
+        if not solution.failure:
+            try:
+                levels = report_levels(problem, solution, settings.frontier, "")
+            except ConvergenceError as error:
+                failure = str(error)
+        elif not solution.is_final:
+            failure = (
+                f"{failure} Check the number of occupied orbitals ({occupied}); for a very small "
+                "gap, lower the threshold."
+            )
         result = DensityResult(
-            density=solution.density.to_petsc(),
-            converged=solution.failure is None,
+            density=density,
+            converged=failure is None,
             iterations=solution.products,
-            seconds=layout.comm.bcast(perf_counter() - began),
+            seconds=seconds,
             trace=solution.density.trace(),
             band_energy=2 * solution.density.inner(fock),
+            density_error_bound=solution.error_bound,
             alpha_rounds=solution.alpha_rounds or None,
             alpha_trials=solution.alpha_trials or None,
+            **levels,
         )
     aij.collect_garbage(layout.comm)
-    if solution.is_final:
-        raise ConvergenceError(f"{solution.failure}. Widen it, or leave it out.", result)
-    if solution.failure:
-        raise ConvergenceError(
-            f"{solution.failure}. Check the number of occupied orbitals ({occupied}); for a very "
-            "small gap, lower the threshold.",
-            result,
-        )
+    if failure:
+        raise ConvergenceError(failure, result)
     return result

@@ -16,8 +16,9 @@ it below what truncation or rounding has already done to the subspace (Rubensson
 """
 
 from math import inf, log, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from distdm.algebra.matrix import Matrix
 from distdm.density.defect import NO_GAP, Defect, finest_error, proven_gap, resolution
 from distdm.density.problem import Problem, Solution
 from distdm.spectrum.lanczos import Gap
@@ -39,7 +40,7 @@ class Step(NamedTuple):
         s = self.stretch
         return (s * s, 2 * s * (1 - s), (1 - s) ** 2) if self.down else (-s * s, 2 * s, 0.0)
 
-    def forward(self, x: float) -> float:
+    def forward(self, x: Any) -> Any:
         a, b, c = self.coefficients
         return (a * x + b) * x + c
 
@@ -49,14 +50,17 @@ class Step(NamedTuple):
         return (sqrt(y) + self.stretch - 1 if self.down else 1 - sqrt(1 - y)) / self.stretch
 
 
-class _Edges(NamedTuple):
+class Edges(NamedTuple):
     """Where the gap begins and ends in the spectrum of X."""
 
     empty: float
     filled: float
 
-    def after(self, step: Step) -> "_Edges":
-        return _Edges(step.forward(self.empty), step.forward(self.filled))
+    def after(self, *steps: Step) -> "Edges":
+        empty, filled = self
+        for step in steps:
+            empty, filled = step.forward(empty), step.forward(filled)
+        return Edges(empty, filled)
 
     @property
     def error(self) -> float:
@@ -70,58 +74,82 @@ class _Edges(NamedTuple):
 def solve(problem: Problem) -> Solution:
     bounds, gap = problem.bounds, problem.gap
     if not (gap and bounds.low < gap.homo < gap.lumo < bounds.high):
-        return _purify(problem, None)
-    folded = _purify(problem, gap)
-    return _purify(problem, None).after(folded) if folded.failure else folded
+        return Purification(problem).run(None)
+    folded = Purification(problem).run(gap)
+    return Purification(problem).run(None).after(folded) if folded.failure else folded
 
 
-def _purify(problem: Problem, gap: Gap | None) -> Solution:
-    threshold, occupied, bounds = problem.threshold, problem.occupied, problem.bounds
-    most_steps = _LAST_STEPS - round(_STEPS_PER_E_FOLD * log(resolution(threshold)))
+def folds(edges: Edges, most: int) -> list[Step]:
+    """The accelerated steps for a gap."""
     steps: list[Step] = []
-    assumed = None
-    if gap:
-        assumed = _Edges(*((bounds.high - level) / bounds.width for level in (gap.lumo, gap.homo)))
-    x = problem.fock.affine(
-        -1 / bounds.width, bounds.high / bounds.width, _scaled(threshold, assumed)
-    )
-
-    while assumed and assumed.error > _FOLD_UNTIL and len(steps) < most_steps:
-        steps.append(Step(assumed.empty_is_worse, 2 / (2 - assumed.error)))
-        assumed = assumed.after(steps[-1])
-        x = x.quadratic(*steps[-1].coefficients, _scaled(threshold, assumed))
-
-    seen: list[Defect] = []
-    known: _Edges | None = None  # bounds, from when exactly N eigenvalues are known to be near 1
-    excess = x.trace() - occupied
-    smeared, smeared_excess = x, inf
-    while len(steps) < most_steps:
-        if known and known.error <= finest_error(threshold):
-            # Truncation splits a degenerate level at random, and the iteration then converges.
-            if proven_gap(steps, seen) > resolution(threshold):
-                return Solution(x, len(steps))
-            break
-        if not gap and len(steps) in _SMEARED_STEPS and abs(excess) <= smeared_excess:
-            smeared, smeared_excess = x, abs(excess)
-        step = Step(known.empty_is_worse if known else excess > 0)
-        previous, x = x, x.quadratic(*step.coefficients, threshold)
-        change = x.trace() - occupied - excess
-        seen.append(Defect(len(steps), excess, abs(change), previous.distance(x).spectral_bound))
-        del previous
-        steps.append(step)
-        excess += change
-        if (error := seen[-1].error) is not None:
-            known = known or _Edges(error, 1 - error)
-            known = _Edges(min(known.empty, error), max(known.filled, 1 - error))
-        known = known and known.after(step)
-        assumed = assumed and assumed.after(step)
-        # Folding has scrambled the order of the levels outside the assumed gap.
-        if not seen[-1].can_reach_count or assumed and assumed.error > 0.5:
-            break
-    return Solution(smeared, len(steps), NO_GAP)
+    while edges.error > _FOLD_UNTIL and len(steps) < most:
+        steps.append(Step(edges.empty_is_worse, 2 / (2 - edges.error)))
+        edges = edges.after(steps[-1])
+    return steps
 
 
-def _scaled(threshold: float, edges: _Edges | None) -> float:
-    """Truncation turns the subspace the more, the narrower the gap still is, so begin finely.
-    The square root gives the least error for the time."""
-    return threshold * sqrt(edges.filled - edges.empty if edges else _TYPICAL_GAP)
+class Purification:
+    """One run. A subclass may truncate in another way, or look at the iterates as they pass."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.steps: list[Step] = []
+        self.seen: list[Defect] = []
+        self.enough = finest_error(problem.threshold)  # the eigenvalues' error at which to stop
+        self.most_steps = _LAST_STEPS - round(
+            _STEPS_PER_E_FOLD * log(resolution(problem.threshold))
+        )
+
+    def edges_of(self, gap: Gap) -> Edges:
+        bounds = self.problem.bounds
+        return Edges(*((bounds.high - level) / bounds.width for level in (gap.lumo, gap.homo)))
+
+    def begin(self, a: float, c: float, assumed: Edges | None) -> Matrix:
+        """X₀ = a F + c I. `assumed` is the result's gap, here and in `advance`."""
+        return self.problem.fock.affine(a, c, self._threshold(assumed or Edges(0.0, _TYPICAL_GAP)))
+
+    def advance(self, x: Matrix, step: Step, assumed: Edges | None) -> Matrix:
+        return x.quadratic(*step.coefficients, self._threshold(assumed or Edges(0.0, 1.0)))
+
+    def _threshold(self, edges: Edges) -> float:
+        """Truncation turns the subspace the more, the narrower the gap still is, so begin finely.
+        The square root gives the least error for the time."""
+        return self.problem.threshold * sqrt(max(edges.filled - edges.empty, 0.0))
+
+    def run(self, gap: Gap | None) -> Solution:
+        occupied, bounds, steps = self.problem.occupied, self.problem.bounds, self.steps
+        assumed = self.edges_of(gap) if gap else None
+        x = self.begin(-1 / bounds.width, bounds.high / bounds.width, assumed)
+        for step in folds(assumed, self.most_steps) if assumed else ():
+            assumed = assumed and assumed.after(step)
+            x = self.advance(x, step, assumed)
+            steps.append(step)
+
+        known: Edges | None = None  # bounds, from when exactly N eigenvalues are surely near 1
+        excess = x.trace() - occupied
+        smeared, smeared_excess = x, inf
+        while len(steps) < self.most_steps:
+            if known and known.error <= self.enough:
+                empty, filled = proven_gap(steps, self.seen)
+                if filled - empty > resolution(self.problem.threshold):
+                    return Solution(x, len(steps))
+                break
+            if not gap and len(steps) in _SMEARED_STEPS and abs(excess) <= smeared_excess:
+                smeared, smeared_excess = x, abs(excess)
+            step = Step(known.empty_is_worse if known else excess > 0)
+            assumed = assumed and assumed.after(step)
+            previous, x = x, self.advance(x, step, assumed)
+            change = x.trace() - occupied - excess
+            defect = Defect(len(steps), excess, abs(change), previous.distance(x).spectral_bound)
+            del previous
+            steps.append(step)
+            self.seen.append(defect)
+            excess += change
+            if (error := defect.error) is not None:
+                known = known or Edges(error, 1 - error)
+                known = Edges(min(known.empty, error), max(known.filled, 1 - error))
+            known = known and known.after(step)
+            # Folding has scrambled the order of the levels outside the assumed gap.
+            if not defect.can_reach_count or assumed and assumed.error > 0.5:
+                break
+        return Solution(smeared, len(steps), NO_GAP)

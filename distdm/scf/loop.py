@@ -57,8 +57,8 @@ def iterate(
         gap, failure = stepper.gap, None
         if not isfinite(point.energy):
             failure = "the SCF has diverged. Lower --threshold, or leave it out."
-        elif stepper.final_failure:
-            failure = f"{stepper.final_failure}. {_PATTERN_ADVICE}"
+        elif point.solution.is_final:
+            failure = f"{point.failure}."
         elif convergence.is_self_consistent(point, row.change_ev, gap):
             if recovery.levels_are_crossed:
                 failure = None if recovery.can_release else f"there is no gap. {_NO_GAP_ADVICE}"

@@ -23,14 +23,21 @@ _ERROR_DIGITS = 0.03  # truncation of `error`, over the change of the Fock matri
 
 @dataclass(frozen=True)
 class Point:
-    density: Matrix
+    solution: Solution
     fock: Matrix
     energy: float  # eV
     residual: float  # ‖F D − D F‖ per √atom, eV: lack of self-consistency, and truncation
     error: Matrix  # that commutator without the part that truncation causes
     imbalance: float  # the largest row sum of `error`, eV
     threshold: float  # that the density was truncated at
-    failure: str | None  # why the density is not a projector, if it is none
+
+    @property
+    def density(self) -> Matrix:
+        return self.solution.density
+
+    @property
+    def failure(self) -> str | None:
+        return self.solution.failure
 
 
 def build_fock(
@@ -88,4 +95,4 @@ def evaluate(
         del fd, df
         defect = density.quadratic(1.0, -1.0, 0.0, _DEFECT * threshold, pattern=weight)
         energy += 2 * (weight.inner(defect) + (1 - scale) * fock.inner(density))
-    return Point(density, fock, energy, residual, error, imbalance, threshold, solution.failure)
+    return Point(solution, fock, energy, residual, error, imbalance, threshold)

@@ -22,7 +22,7 @@ class Iteration:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ScfResult:
-    """All fields but the last two are the keys of the JSON file. Atoms are in the input's order."""
+    """All but the last three fields are the JSON's keys. Atoms are in the input's order."""
 
     converged: bool
     iterations: int
@@ -43,8 +43,17 @@ class ScfResult:
     total_energy_ev: float
     dipole_debye: np.ndarray
     atomic_charges: np.ndarray = field(repr=False)
+    homo_ev: float | None = None
+    lumo_ev: float | None = None
+    frontier_ev: np.ndarray | None = None  # levels at the gap, rising
+    frontier_residuals_ev: np.ndarray | None = None
+    frontier_occupied: int | None = None  # how many of them are
+    density_error_bound: float | None = None
+    pattern_error_estimate: float | None = None
     alpha_rounds: int | None = None  # of solvers that search for a chemical potential, in all
     alpha_trials: int | None = None
     history: list[Iteration] = field(repr=False, metadata={"json": False})
     # Without the spin factor; each atom's orbitals are s, px, py, pz.
     density: PETSc.Mat = field(repr=False, metadata={"json": False})
+    # By orbital, in the density's order, and by level.
+    frontier_orbitals: np.ndarray | None = field(default=None, repr=False, metadata={"json": False})

@@ -2,13 +2,18 @@
 
 import resource
 from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from distdm.accuracy import ACCURACIES
 from distdm.algebra import aij
 from distdm.algebra.layout import RowLayout
 from distdm.density.groups import check_group_count
+from distdm.density.levels import report_levels
+from distdm.density.problem import Problem
 from distdm.errors import ConvergenceError
 from distdm.hamiltonians.nddo.electrons import net_charge
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
@@ -16,9 +21,11 @@ from distdm.parallel import Comm, one_blas_thread, total
 from distdm.properties.charges import charges_and_dipole
 from distdm.scf.loop import iterate
 from distdm.scf.patterns import fixed_pattern
+from distdm.scf.point import Point
 from distdm.scf.result import Iteration, ScfResult
 from distdm.scf.stepper import Stepper
 from distdm.settings import Settings
+from distdm.spectrum.bounds import lanczos_bounds
 from distdm.structure.atoms import Structure
 from distdm.timing import Stopwatch
 
@@ -52,20 +59,19 @@ def run_scf(
         outcome = iterate(
             hamiltonian, settings, stepper, stopwatch, on_iteration or (lambda _: None)
         )
+        point, failure, levels = outcome.point, outcome.failure, {}
+        try:
+            with stopwatch.phase("frontier"):
+                levels = {} if failure else _levels(hamiltonian, point, settings)
+        except ConvergenceError as unconverged:
+            failure = str(unconverged)
         with stopwatch.phase("properties"):
-            point, orbitals = outcome.point, hamiltonian.layout.size
-            internal = point.density.to_petsc(point.threshold / 2)
-            internal.scale(hamiltonian.occupied / point.density.trace())
-            charges, dipole = charges_and_dipole(hamiltonian, internal)
-            density = aij.renumber(
-                internal, hamiltonian.user_orbitals, RowLayout.even(comm, orbitals)
-            )
-            internal.destroy()
+            charges, dipole, density = _properties(hamiltonian, point)
     aij.collect_garbage(comm)
     peak_memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _KB_PER_MB
     seconds, timings = comm.bcast((stopwatch.elapsed, dict(stopwatch.seconds)))
     result = ScfResult(
-        converged=outcome.failure is None,
+        converged=failure is None,
         iterations=len(outcome.history),
         method=settings.method,
         accuracy=settings.accuracy,
@@ -73,7 +79,7 @@ def run_scf(
         engine=settings.engine,
         ranks=comm.size,
         atoms=len(structure),
-        orbitals=orbitals,
+        orbitals=hamiltonian.layout.size,
         electrons=2 * hamiltonian.occupied,
         charge=charge,
         multiplicity=1,
@@ -88,7 +94,35 @@ def run_scf(
         alpha_trials=stepper.alpha_trials or None,
         history=outcome.history,
         density=density,
+        density_error_bound=point.solution.error_bound,
+        **levels,
     )
-    if outcome.failure:
-        raise ConvergenceError(outcome.failure, result)
+    if failure:
+        raise ConvergenceError(failure, result)
     return result
+
+
+def _levels(hamiltonian: Nddo, point: Point, settings: Settings) -> dict[str, Any]:
+    """Of the Fock matrix itself, which holds no level shift."""
+    # It commutes with the density only as well as the SCF has converged, whatever the threshold.
+    threshold = max(point.threshold, ACCURACIES[settings.accuracy].threshold)
+    problem = Problem(point.fock, hamiltonian.occupied, threshold, lanczos_bounds(point.fock))
+    levels = report_levels(problem, point.solution, settings.frontier, "_ev")
+    if levels:
+        levels["frontier_orbitals"] = levels["frontier_orbitals"][
+            np.argsort(hamiltonian.user_orbitals)
+        ]
+    return levels
+
+
+def _properties(hamiltonian: Nddo, point: Point) -> tuple[np.ndarray, np.ndarray, PETSc.Mat]:
+    """Charges, dipole and density, in the user's order."""
+    is_guaranteed = point.solution.error_bound is not None  # and so must stay as it is
+    internal = point.density.to_petsc(0.0 if is_guaranteed else point.threshold / 2)
+    if not is_guaranteed:
+        internal.scale(hamiltonian.occupied / point.density.trace())
+    charges, dipole = charges_and_dipole(hamiltonian, internal)
+    layout = RowLayout.even(hamiltonian.layout.comm, hamiltonian.layout.size)
+    density = aij.renumber(internal, hamiltonian.user_orbitals, layout)
+    internal.destroy()
+    return charges, dipole, density

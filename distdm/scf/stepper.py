@@ -21,6 +21,7 @@ from distdm.timing import Stopwatch
 _BOND_BOOST = 1.7
 _NUDGE_EV = 0.3  # random shifts of the orbitals' energies, enough to split a degenerate level
 _NUDGE_SEED = 2
+_BOUND_PER_THRESHOLD = 40.0  # an error bound that leaves about the same residual as a threshold
 _OVERLAP_PER_RESIDUAL = 10.0  # how far levels may cross after a smeared density; 7 in DNA
 
 
@@ -41,7 +42,6 @@ class Stepper:
         self.threshold = 0.0
         self.least_gap: float | None = None  # eV that the level shift keeps open; None for no shift
         self.products = self.alpha_rounds = self.alpha_trials = 0  # by the solver, so far
-        self.final_failure: str | None = None  # of the solver, where no SCF step can mend it
         self.gap: Gap | None = None  # as foretold for the last step, without the shift
         self.shift = 0.0  # eV, in the last step
 
@@ -85,11 +85,13 @@ class Stepper:
             fock, occupied, self.threshold, bounds, gap, previous, self._pattern, groups
         )
         with self._stopwatch.phase("density"):
-            solution = solve(self._settings.solver, problem)
+            allowed = self._settings.density_error
+            if allowed and self.threshold:  # --accuracy may need more than the guarantee does
+                allowed = min(allowed, _BOUND_PER_THRESHOLD * self.threshold)
+            solution = solve(self._settings, problem, allowed)
         self.products += solution.products
         self.alpha_rounds += solution.alpha_rounds
         self.alpha_trials += solution.alpha_trials
-        self.final_failure = solution.failure if solution.is_final else None
         aij.collect_garbage(fock.layout.comm)
         return evaluate(self._hamiltonian, problem, solution, self.shift, self._stopwatch)
 

@@ -33,7 +33,9 @@ class TrustRegion:
         for _ in range(_MOST_TRIALS):
             rise = trial.energy - point.energy
             # A density that is no projector has no energy to compare with.
-            if point.failure or not trial.failure and rise <= rounding - required:
+            if point.failure or trial.solution.is_final:
+                return trial
+            if not trial.failure and rise <= rounding - required:
                 return trial
             if abs(rise) < _NOISE_EV_PER_ROW * point.fock.layout.size * stepper.threshold**2:
                 stepper.threshold *= _FINER

@@ -2,16 +2,14 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from distdm.algebra.matrix import Matrix
-from distdm.parallel import total
+from distdm.spectrum.operator import Krylov, lanczos
 
 # The error falls as 1/steps², and is 0.2% of the spectral width here even with no isolated level
-# at the end. Lost orthogonality only repeats converged values, so no vector is kept.
+# at the end.
 _STEPS = 40
 COARSE = 2e-4  # of the spectral width: truncating here moves levels less than that error
-_EXHAUSTED = 1e-10  # relative length of a new vector at which the Krylov space is invariant
+_ANY_RESIDUAL = 1e300
 _SEED = 1
 
 
@@ -28,21 +26,12 @@ class Gap(NamedTuple):
 
 def extreme_ritz_values(matrix: Matrix, steps: int = _STEPS) -> tuple[float, float]:
     """The lowest and highest eigenvalue, approached from inside the spectrum."""
-    layout = matrix.layout
-    vector = layout.random_vector(_SEED)
-    vector /= np.sqrt(total(layout.comm, vector @ vector))
-    previous = np.zeros_like(vector)
-    diagonal, beside = [], [0.0]
-    for _ in range(steps):
-        image = matrix.apply(vector) - beside[-1] * previous
-        diagonal.append(total(layout.comm, image @ vector))
-        image -= diagonal[-1] * vector
-        beside.append(np.sqrt(total(layout.comm, image @ image)))
-        if not beside[-1] > _EXHAUSTED * (abs(diagonal[-1]) + beside[-2]):
-            break
-        previous, vector = vector, image / beside[-1]
-    values = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1))
-    low, high = layout.comm.bcast((float(values[0]), float(values[-1])))
+    if matrix.layout.size == 1:
+        return (matrix.trace(),) * 2
+    # With no tolerance to meet, SLEPc returns every Ritz value of its first basis.
+    with lanczos(matrix.layout, matrix.apply, Krylov(1, steps, _ANY_RESIDUAL, 1, _SEED)) as solver:
+        values = [solver.getEigenvalue(index).real for index in range(solver.getConverged())]
+    low, high = matrix.layout.comm.bcast((min(values), max(values)))
     return low, high
 
 

@@ -26,7 +26,7 @@ def test_exact_operations(comm, engine, seed, size):
     for result, expected in (
         (x.quadratic(-2.0, 0.5, 3.0, 0.0), -2 * s @ s + 0.5 * s + 3 * one),
         (y.product(x, 0.0), g @ s),
-        (x.product(y, 0.0), s @ g),
+        (x.product(y, 0.0, a=2.0, b=-3.0), 2 * s @ g - 3 * s),
         (x.add(2.0, y, -3.0), 2 * s - 3 * g),
         (y.affine(2.0, -1.0), 2 * g - one),
         (y.transpose(), g.T),

@@ -10,8 +10,8 @@ from petsc4py import PETSc
 
 from distdm.algebra import aij
 from distdm.algebra.layout import RowLayout
-from distdm.algebra.matrix import Matrix, Norms
-from distdm.algebra.tiled import convert, entrywise, remote
+from distdm.algebra.matrix import Blocks, Matrix, Norms
+from distdm.algebra.tiled import convert, entrywise, remote, screening
 from distdm.algebra.tiled.grid import PANEL, TileGrid
 from distdm.algebra.tiled.multiply import OUT_OF_ROOM, Recipe, multiply
 from distdm.algebra.tiled.storage import LooseTiles, TileRows, arrange, empty_tiles
@@ -59,8 +59,8 @@ class TiledMatrix(Matrix):
     def quadratic(
         self, a: float, b: float, c: float, threshold: float, pattern: TiledMatrix | None = None
     ) -> TiledMatrix:
-        screening = SCREENING_SHARE * threshold / abs(a)
-        recipe = Recipe(float(a), float(b), float(c), float(threshold), screening, True, True)
+        level = SCREENING_SHARE * threshold / abs(a)
+        recipe = Recipe(float(a), float(b), float(c), float(threshold), level, True, True)
         return self._multiply(self, recipe, pattern)
 
     def product(
@@ -69,11 +69,32 @@ class TiledMatrix(Matrix):
         threshold: float,
         pattern: TiledMatrix | None = None,
         *,
+        a: float = 1.0,
+        b: float = 0.0,
         symmetric: bool = False,
     ) -> TiledMatrix:
-        screening = SCREENING_SHARE * threshold
-        recipe = Recipe(1.0, 0.0, 0.0, float(threshold), screening, False, symmetric)
+        level = SCREENING_SHARE * threshold / abs(a)
+        recipe = Recipe(float(a), float(b), 0.0, float(threshold), level, False, symmetric)
         return self._multiply(other, recipe, pattern)
+
+    def quadratic_within(
+        self, a: float, b: float, c: float, allowed: float
+    ) -> tuple[TiledMatrix, float]:
+        level, lost = screening.screening_within(self._grid, self._rows, allowed / abs(a))
+        recipe = Recipe(float(a), float(b), float(c), 0.0, level, True, True)
+        return self._multiply(self, recipe, None), abs(a) * lost
+
+    def off_diagonal_blocks(self) -> Blocks:
+        row, (_, column, norm, _) = self._row_of_tiles(), self._rows
+        off = row != column
+        return Blocks(self._grid.tiles, row[off] - self._grid.window.first, column[off], norm[off])
+
+    def split(self, norm: float) -> tuple[TiledMatrix, TiledMatrix]:
+        rows = self._rows
+        small = (rows.norm <= norm) & (self._row_of_tiles() != rows.column)
+        return TiledMatrix(self._grid, rows.select(~small)), TiledMatrix(
+            self._grid, rows.select(small)
+        )
 
     def restrict(self, pattern: TiledMatrix) -> TiledMatrix:
         mine, mask = self._rows, pattern._rows
@@ -193,7 +214,7 @@ class TiledMatrix(Matrix):
 
         touched = np.zeros(grid.window.columns, bool)
         touched[left.column] = touched[factor.column] = touched[mask.column] = True
-        work = empty_tiles((int(touched.sum()) + 1) * PANEL, dtype)
+        work = empty_tiles((int(touched.sum()) + PANEL + 1) * PANEL, dtype)
         # Pages that are never written cost nothing, so guess generously.
         capacity, count = 4 * (len(left.tile) + len(right.tile)) + len(work), OUT_OF_ROOM
         while count == OUT_OF_ROOM:
@@ -231,6 +252,7 @@ def _exercise() -> None:
         x.quadratic(1.0, 0.0, 0.0, threshold).truncate(threshold).to_petsc()
         x.apply(x.local_diagonal() + x.local_row_sums())
         remote.strongest_by_column(AREA, x._rows.column, x._rows.norm)
+        x.quadratic_within(1.0, 0.0, 0.0, 1.0)
         for y in matrices:
             x.inner(y)
             x.distance(y)

@@ -46,7 +46,7 @@ class Recipe(NamedTuple):
     c: float
     threshold: float  # drop result tiles of smaller norm
     screening: float  # skip products of tiles whose norms multiply to less
-    square: bool  # A = B = Aᵀ; otherwise b and c are 0
+    square: bool  # A = B = Aᵀ; otherwise c is 0
     symmetric: bool  # compute only one of each mirror pair of tiles
     restricted: bool = False  # compute only where the pattern is non-zero
 
@@ -143,13 +143,18 @@ def multiply(
         rows = _Span(top, min(PANEL, window.rows - top), window.first + top, window.local_size)
         inner = _scatter(factors, left, top, rows.height)
         used = _scatter(result, pattern, top, rows.height) if recipe.restricted else 0
+        if recipe.square and not recipe.restricted:  # even an empty row has a diagonal tile
+            for r in range(rows.height):
+                result.slot[rows.first + r], result.column[r] = r, rows.first + r
+            used = rows.height
         used, done = _accumulate(
             rows, left, factors, inner, right, recipe, result, used, queue, work
         )
         products += done
+        if recipe.b:
+            used = _add_linear_term(rows, left, recipe, result, used, work)
         if recipe.square:
-            used, done = _complete_square(rows, left, recipe, result, used, work)
-            products += done
+            products += _redo_diagonal(rows, left, recipe, result.slot, work)
         if count + used * PANEL > len(out.row):
             return OUT_OF_ROOM, 0.0, 0
         count, lost = _truncate(rows, pattern.tile, recipe, result, used, work, out, count)
@@ -246,23 +251,33 @@ def _accumulate(
 
 
 @kernel
-def _complete_square(
+def _add_linear_term(
     rows: _Span, x: TileRows, recipe: Recipe, result: _Panel, used: int, work: np.ndarray
-) -> tuple[int, int]:
-    """Add (b X + c I) / a, and redo the diagonal tiles. Return the slots used and the products."""
+) -> int:
+    """Add b X / a. Return the slots used."""
     slot, slot_column, _ = result
+    start, column, _, tile = x
+    for r in range(rows.height):
+        for p in range(start[rows.top + r], start[rows.top + r + 1]):
+            j = column[p]
+            if _is_mine(rows.first // PANEL, j // PANEL) or not recipe.symmetric:
+                if slot[j] == _ABSENT and not recipe.restricted:
+                    slot[j], slot_column[used] = used, j
+                    used += 1
+                if slot[j] != _ABSENT:
+                    add_scaled(work, slot[j] * PANEL + r, tile, p, recipe.b / recipe.a)
+    return used
+
+
+@kernel
+def _redo_diagonal(
+    rows: _Span, x: TileRows, recipe: Recipe, slot: np.ndarray, work: np.ndarray
+) -> int:
+    """The diagonal tiles of X² + (b X + c I) / a. Return the products done."""
     start, column, _, tile = x
     spare, linear = len(work) - 1, recipe.b / recipe.a
     for r in range(rows.height):
         i, first, end = rows.first + r, start[rows.top + r], start[rows.top + r + 1]
-        for p in range(first, end):
-            j = column[p]
-            if _is_mine(i // PANEL, j // PANEL):
-                if slot[j] == _ABSENT and not recipe.restricted:
-                    slot[j], slot_column[used] = used, j
-                    used += 1
-                if slot[j] != _ABSENT and j != i:
-                    add_scaled(work, slot[j] * PANEL + r, tile, p, linear)
         if slot[i] == _ABSENT:
             continue
         # Screening the diagonal tile would bias the trace: sum it whole, with the small terms
@@ -276,7 +291,7 @@ def _complete_square(
                 add_scaled(work, diagonal, tile, p, linear)
         for e in range(min(TILE, rows.local_size - (rows.top + r) * TILE)):
             work[diagonal, e * TILE + e] += recipe.c / recipe.a
-    return used, start[rows.top + rows.height] - start[rows.top]
+    return start[rows.top + rows.height] - start[rows.top]
 
 
 @kernel

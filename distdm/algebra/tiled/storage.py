@@ -21,6 +21,14 @@ class TileRows(NamedTuple):
     norm: np.ndarray  # Frobenius
     tile: np.ndarray  # (count, AREA), each tile by rows
 
+    def select(self, keep: np.ndarray) -> "TileRows":
+        """Only the tiles where `keep` is true."""
+        which = np.flatnonzero(keep)
+        tile = self.tile.take(which, 0, empty_tiles(which.size, self.tile.dtype), "clip")
+        return TileRows(
+            np.searchsorted(which, self.start), self.column[which], self.norm[which], tile
+        )
+
 
 class LooseTiles(NamedTuple):
     """Tiles in no order, with global tile numbers."""
