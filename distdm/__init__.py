@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from distdm.errors import ConvergenceError as ConvergenceError
     from distdm.errors import DistdmError as DistdmError
     from distdm.errors import InputError as InputError
+    from distdm.errors import Stopped as Stopped
     from distdm.io.structures import read_structure as read_structure
     from distdm.scf.result import Iteration as Iteration
     from distdm.scf.result import ScfResult as ScfResult
@@ -28,6 +29,7 @@ _HOMES = {
     "Iteration": "scf.result",
     "ScfResult": "scf.result",
     "Settings": "settings",
+    "Stopped": "errors",
     "Structure": "structure.atoms",
     "read_structure": "io.structures",
     "run_scf": "scf.run",

@@ -9,7 +9,7 @@ from distdm.units import KCAL_MOL_PER_EV
 class Accuracy:
     error_kcal_mol_per_atom: float  # the promise, against exact diagonalization with no cut-off
     threshold: float  # of the final density's truncation; lowered where the residual demands it
-    imbalance_ev: float  # the largest row sum of [F, D]; a charge is off by up to 0.3 e per eV
+    imbalance_ev: float  # the largest row sum of [F, D]; a charge is off by up to 0.4 e per eV
 
     @property
     def error_ev_per_atom(self) -> float:
@@ -18,7 +18,7 @@ class Accuracy:
 
 # Calibrated with drivers/accuracy.py; docs/accuracy.md has the errors that they leave.
 ACCURACIES = {
-    "normal": Accuracy(1e-4, 5e-5, 2e-3),
-    "loose": Accuracy(1e-3, 1.4e-4, 2.5e-3),
+    "normal": Accuracy(1e-4, 5e-5, 1.5e-3),
+    "loose": Accuracy(1e-3, 1.4e-4, 2e-3),
     "tight": Accuracy(1e-5, 1.2e-5, 5e-4),
 }

@@ -23,7 +23,7 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 def kernel(function: F) -> F:
     """Compile `function` on first use, and keep the machine code on disk."""
-    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    folder = cache_folder(Path(inspect.getfile(function)).parent)
     configured = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
@@ -45,7 +45,7 @@ def compile_once(comm: Comm, exercise: Callable[[], object]) -> None:
     """
     if comm.size == 1:
         return
-    folder = _cache_folder(Path(inspect.getfile(exercise)).parent)
+    folder = cache_folder(Path(inspect.getfile(exercise)).parent)
     marker = folder and folder / f"{binding.get_host_cpu_name()}-{numba.__version__}.compiled"
     if not largest(comm, bool(marker and not marker.exists())):
         return
@@ -59,7 +59,7 @@ def compile_once(comm: Comm, exercise: Callable[[], object]) -> None:
 
 
 @cache
-def _cache_folder(source_folder: Path) -> Path | None:
+def cache_folder(source_folder: Path) -> Path | None:
     """The first writable place for the kernels of one source folder.
 
     Numba notices a change to a kernel's own file only. The name therefore hashes the whole

@@ -20,3 +20,7 @@ class ConvergenceError(DistdmError):
     def __init__(self, message: str, result: Any = None) -> None:
         super().__init__(message)
         self.result = result
+
+
+class Stopped(DistdmError):  # noqa: N818
+    """The SCF has ended early, as asked or before its time limit, and has saved its checkpoint."""

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -55,6 +55,18 @@ def on_root(comm: Comm, action: Callable[[], T]) -> T:
     if isinstance(outcome, DistdmError):
         raise outcome
     return outcome[0]
+
+
+def on_all(comm: Comm, action: Callable[[], T]) -> T:
+    """Run `action` on every rank. If any meets a DistdmError, all raise the first."""
+    result, errors = None, []
+    try:
+        result = action()
+    except DistdmError as error:
+        errors.append(error)
+    if errors := comm.allreduce(errors):
+        raise errors[0]
+    return cast(T, result)
 
 
 def sleep_at_barrier(comm: Comm) -> None:

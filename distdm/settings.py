@@ -13,7 +13,8 @@ from distdm.hamiltonians.nddo import METHODS
 from distdm.scf import MIXERS
 from distdm.values import one_of, real_number, whole_number
 
-_PATTERNS = ("adaptive", "fock")
+_OF_THE_JOB = ("guess", "checkpoint", "checkpoint_every", "restart", "time_limit")
+LONGEST_SECONDS = 1e9  # thirty years
 LARGEST_THRESHOLD = 0.01  # beyond it truncation destroys the gap of any molecule
 _LARGEST_SHIFT_EV = 1000.0  # twenty spectral widths: the density would no longer move
 
@@ -28,6 +29,14 @@ def _number(
 ) -> Any:
     details = {"kind": kind, "range": (low, high), "metavar": metavar, "help": description}
     return field(default=default, metadata=details)
+
+
+def _file(default: str | None, names: tuple[str, ...], description: str) -> Any:
+    """One of `names`, or else a path."""
+    metavar = "{" + ",".join((*names, "FILE")) + "}" if names else "FILE"
+    return field(
+        default=default, metadata={"names": names, "metavar": metavar, "help": description}
+    )
 
 
 def flag_of(name: str) -> str:
@@ -47,19 +56,15 @@ class Settings:
     solver: str = _choice(SOLVERS, "how the density is found")
     engine: str = _choice(ENGINES, "how matrices are stored and multiplied")
     mixer: str = _choice(MIXERS, "how iterations are combined")
-    guess: str = _choice(("diagonal",), "the first density")
+    guess: str = _file("diagonal", ("diagonal",), "the first density, or a result or checkpoint")
     level_shift: float = _number(
         0.0, float, 0, _LARGEST_SHIFT_EV, "EV", "widen the gap by at least this in every step"
     )
     threshold: float | None = _number(
         None, float, 0, LARGEST_THRESHOLD, "T", "truncate at T throughout (default: by --accuracy)"
     )
-    pattern: str | None = field(
-        default=None,
-        metadata={
-            "metavar": "{adaptive,fock,FILE}",
-            "help": "where Bisalfa's density may be non-zero (default: adaptive)",
-        },
+    pattern: str | None = _file(
+        None, ("adaptive", "fock"), "where Bisalfa's density may be non-zero (default: adaptive)"
     )
     pattern_cutoff: float | None = _number(
         None, float, 0.1, 1e6, "ANGSTROM", "the reach of --pattern fock (default: 9)"
@@ -80,7 +85,18 @@ class Settings:
     frontier: int | None = _number(
         None, int, 0, 1000, "K", "K orbitals on each side of the gap (default: HOMO and LUMO)"
     )
-    max_iterations: int = _number(100, int, 1, 1e9, "N", "give up after N iterations")
+    max_iterations: int = _number(100, int, 1, 1e9, "N", "give up after N iterations in all")
+    checkpoint: str | None = _file(None, (), "save the state here, and resume from it if it exists")
+    checkpoint_every: int | None = _number(None, int, 1, 1e9, "N", "iterations (default: 1)")
+    restart: str | None = _file(None, (), "like --checkpoint, but the file must exist")
+    time_limit: float | None = _number(
+        None,
+        float,
+        0,
+        LONGEST_SECONDS,
+        "SECONDS",
+        "save and stop before then (default: SLURM's limit)",
+    )
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -93,8 +109,10 @@ class Settings:
                 value = setting.default
             elif "choices" in details:
                 value = one_of(value, details["choices"], flag)
-            elif "kind" not in details:  # a name, or else a file's path
-                value = str(value).lower() if str(value).lower() in _PATTERNS else str(value)
+            elif "names" in details:
+                value = str(value).lower() if str(value).lower() in details["names"] else str(value)
+                if not value:
+                    raise InputError(f"{flag} needs a file's name.")
             else:
                 value = (whole_number if details["kind"] is int else real_number)(value, flag)
                 low, high = details["range"]
@@ -117,7 +135,23 @@ class Settings:
 
     @property
     def pattern_file(self) -> Path | None:
-        return None if self.pattern is None or self.pattern in _PATTERNS else Path(self.pattern)
+        return None if self.pattern in (None, "adaptive", "fock") else Path(str(self.pattern))
+
+    @property
+    def guess_file(self) -> Path | None:
+        return None if self.guess == "diagonal" else Path(self.guess)
+
+    @property
+    def checkpoint_file(self) -> Path | None:
+        """Where to save."""
+        name = self.checkpoint or self.restart
+        return Path(name) if name else None
+
+    def of_the_calculation(self, charge: int) -> dict[str, Any]:
+        """What a result or checkpoint stores, so that it can be run again anywhere."""
+        stated = {name: getattr(self, name) for name in SETTING_NAMES if name not in _OF_THE_JOB}
+        file = self.pattern_file
+        return stated | {"charge": charge} | ({"pattern": str(file.absolute())} if file else {})
 
 
 SETTING_NAMES = tuple(setting.name for setting in fields(Settings))

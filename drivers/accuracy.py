@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from launch import run_distdm
+from launch import run_distdm, split_flags
 
 from distdm.accuracy import ACCURACIES
 from distdm.hamiltonians.nddo import METHODS
@@ -60,9 +60,8 @@ def main() -> int:
     parser.add_argument("--least-atoms", type=int, default=0)
     parser.add_argument("--most-atoms", type=int, default=10**9)
     parser.add_argument("--names", nargs="+", help="only these structures")
-    words = [*sys.argv[1:], "--"]
-    arguments = parser.parse_args(words[: words.index("--")])
-    flags = words[words.index("--") + 1 : -1]
+    words, flags = split_flags(sys.argv[1:])
+    arguments = parser.parse_args(words)
 
     lines = [json.loads(line) for line in arguments.references.read_text().splitlines()]
     chosen = [

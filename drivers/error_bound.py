@@ -9,10 +9,10 @@ converged Fock matrices. The exit status is 1 if error ≤ bound ≤ EPS fails e
 
 import argparse
 import sys
-from pathlib import Path
 
 import numpy as np
 from fock import converged_fock, dense, lapack_density
+from launch import split_job
 from tables import print_table
 
 import distdm
@@ -52,9 +52,9 @@ def main() -> int:
     parser.add_argument("--matrices", type=int, default=200)
     arguments = parser.parse_args()
     sets = {"seeded": map(seeded_matrix, range(arguments.matrices))} if arguments.matrices else {}
-    for name, _, charge in (job.partition(":") for job in arguments.files):
-        fock, model = converged_fock(Path(name), int(charge or 0))
-        sets[Path(name).stem] = [(dense(fock), model.occupied)]
+    for path, charge in map(split_job, arguments.files):
+        fock, model = converged_fock(path, charge)
+        sets[path.stem] = [(dense(fock), model.occupied)]
     rows = []
     for name, problems in sets.items():
         cases = []

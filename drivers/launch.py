@@ -31,6 +31,18 @@ class Run:
     result: dict = field(default_factory=dict)
 
 
+def split_job(job: str) -> tuple[Path, int]:
+    """FILE[:CHARGE]"""
+    name, _, charge = job.partition(":")
+    return Path(name), int(charge or 0)
+
+
+def split_flags(words: list[str]) -> tuple[list[str], list[str]]:
+    """A driver's own arguments, and those after -- that it passes on."""
+    end = words.index("--") if "--" in words else len(words)
+    return words[:end], words[end + 1 :]
+
+
 def python_on(ranks: int) -> list[str]:
     return [*(["mpiexec", "-n", str(ranks)] if ranks > 1 else []), sys.executable]
 

@@ -10,7 +10,7 @@ import argparse
 import json
 from pathlib import Path
 
-from launch import run_distdm
+from launch import run_distdm, split_job
 from mopac import run_mopac
 from tables import print_table
 
@@ -26,8 +26,7 @@ def known_heats(path: Path | None) -> dict[tuple[str, int], float]:
 
 
 def compare(job: str, heats: dict[tuple[str, int], float]) -> list[object]:
-    name, _, stated = job.partition(":")
-    path, charge = Path(name), int(stated or 0)
+    path, charge = split_job(job)
     command, structure = ["scf", path, f"--charge={charge}"], read_structure(path)
     exact = heats.get((path.name, charge))
     if exact is None:

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from petsc4py import PETSc
 
+from distdm.algebra.aij import Rows
 from distdm.algebra.layout import RowLayout
 from distdm.parallel import Comm, largest, total
 
@@ -60,6 +61,11 @@ class Matrix(ABC):
     @abstractmethod
     def to_petsc(self, threshold: float = 0.0) -> PETSc.Mat:
         """A new MPIAIJ matrix, without the entries below threshold / BLOCK."""
+
+    @abstractmethod
+    def upper_rows(self, threshold: float) -> Rows:
+        """This rank's part of the upper triangle, without the entries below threshold / BLOCK, in
+        the precision that the matrix has. Not collective."""
 
     @abstractmethod
     def quadratic(

@@ -43,6 +43,11 @@ class PetscMatrix(Matrix):
         local = self.truncate(threshold)._local
         return aij.assemble(self.layout, Rows(local.indptr, local.indices, local.data))
 
+    def upper_rows(self, threshold: float) -> Rows:
+        local = self.truncate(threshold)._local
+        rows = Rows(local.indptr, local.indices.astype(aij.INDEX), local.data)
+        return rows.select(rows.column >= rows.row_of_entries() + self.layout.first)
+
     def quadratic(
         self, a: float, b: float, c: float, threshold: float, pattern: PetscMatrix | None = None
     ) -> PetscMatrix:

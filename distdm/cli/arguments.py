@@ -17,7 +17,7 @@ _EXAMPLES = """examples:
   mpiexec -n 4 python -m distdm.scf input.h5 -o result.h5
   distdm density H.mtx --occupied 96 --solver bisalfa -o D.mtx
 
-exit status: 0 converged, 2 bad input, 3 not converged"""
+exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint"""
 
 
 class Help(Exception):  # noqa: N818
@@ -72,6 +72,7 @@ def _parser() -> _Parser:
     _add_structure(scf, "INPUT")
     _add_output(scf, "RESULT.h5", "write the result, with its input and density", required=False)
     scf.add_argument("--json", type=Path, metavar="FILE", help="write the result's numbers")
+    scf.add_argument("--dry-run", action="store_true", help="only estimate the size of the job")
     add_settings(scf, SETTING_NAMES)
 
     prepare = command("prepare", "check a structure, and store it with its settings")
@@ -105,6 +106,8 @@ def _parser() -> _Parser:
     build.add_argument("--density", type=float, default=1.0, metavar="G_PER_ML", help="default: 1")
     build.add_argument("--seed", type=int, default=0, metavar="K", help="default: 0")
     _add_output(build, "FILE", "an .xyz, .pdb or .h5 file")
+
+    command("doctor", "check the installation, and say how to mend it")
     return parser
 
 

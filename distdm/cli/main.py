@@ -2,74 +2,99 @@
 
 import os
 import sys
+import time
 import traceback
+from argparse import Namespace
 from collections.abc import Sequence
 from pkgutil import resolve_name
 from typing import Any
 
-from distdm.cli import console
+from distdm.cli import console, launcher, signals
 from distdm.cli.arguments import Help, parse
-from distdm.errors import ConvergenceError, InputError
+from distdm.errors import ConvergenceError, InputError, Stopped
 
-SUCCESS, CRASH, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
+SUCCESS, CRASH, BAD_INPUT, NOT_CONVERGED, STOPPED, INTERRUPTED = 0, 1, 2, 3, 75, 130
 
-_SERIAL = {"prepare": "distdm.cli.serial:prepare", "build": "distdm.cli.serial:build"}
+_SERIAL = {
+    "prepare": "distdm.cli.serial:prepare",
+    "build": "distdm.cli.serial:build",
+    "doctor": "distdm.cli.doctor:doctor",
+}
 _PARALLEL = {"scf": "distdm.cli.scf:scf", "density": "distdm.cli.density:density"}
+
+_PETSC_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
+_NOTICE_TAG = 32000  # near the least upper bound on tags that MPI promises; nothing else uses it
+_NOTICE_SECONDS = 0.5  # for ranks that fail alike to hear of each other
 
 
 def main(words: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if words is None else words
+    began = time.perf_counter()
     # Read by BLAS when it loads; idle threads would take the cores of other ranks.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    comm = _start_mpi() if words and words[0].lower() in _PARALLEL else None
-    console.start(speaking=comm is None or comm.rank == 0)
+    console.start(speaking=launcher.is_first_task())
+    comm, command = None, words[0].lower() if words else ""
     try:
-        status = _run(words, comm)
+        with signals.deferred(command == "scf"):
+            try:
+                comm = launcher.start_mpi() if command in _PARALLEL else None
+                arguments = parse(words)
+                arguments.began = began
+                status = _run(arguments, comm)
+            except (Help, InputError, ConvergenceError, Stopped) as outcome:
+                status = _report(outcome)
+            if comm is not None:
+                comm.Barrier()  # the launcher ends all ranks when one exits: let rank 0 speak first
     except BaseException as error:
         return _crash(error, comm)
-    if comm is not None:
-        comm.Barrier()  # the launcher ends all ranks when one exits: let rank 0 finish speaking
     return status
 
 
-def _run(words: Sequence[str], comm: Any) -> int:
-    try:
-        arguments = parse(words)
-        if comm is None:
-            resolve_name(_SERIAL[arguments.command])(arguments)
-        else:
-            resolve_name(_PARALLEL[arguments.command])(arguments, comm)
-    except Help as text:
-        console.say(str(text))
-    except InputError as error:
-        console.complain(str(error))
-        return BAD_INPUT
-    except ConvergenceError as error:
-        console.complain(str(error))
-        return NOT_CONVERGED
+def _run(arguments: Namespace, comm: Any) -> int:
+    if comm is None:
+        resolve_name(_SERIAL[arguments.command])(arguments)
+    else:
+        resolve_name(_PARALLEL[arguments.command])(arguments, comm)
     return SUCCESS
 
 
-def _start_mpi() -> Any:
-    from mpi4py import MPI
-
-    return MPI.COMM_WORLD
+def _report(outcome: Exception) -> int:
+    if isinstance(outcome, Help | Stopped):
+        console.say(str(outcome))
+        return SUCCESS if isinstance(outcome, Help) else STOPPED
+    console.complain(str(outcome))
+    return BAD_INPUT if isinstance(outcome, InputError) else NOT_CONVERGED
 
 
 def _crash(error: BaseException, comm: Any) -> int:
-    """One rank alone has met this, so it must end the others, which may be waiting for it."""
-    where = f" on rank {comm.rank}" if comm is not None and comm.size > 1 else ""
+    """Perhaps one rank alone has met this, so it must end the others, which may wait for it."""
+    is_parallel = comm is not None and comm.size > 1
+    where = f" on rank {comm.rank}" if is_parallel else ""
     if isinstance(error, KeyboardInterrupt):
         status, message = INTERRUPTED, "interrupted."
-    elif isinstance(error, MemoryError):
-        status, message = CRASH, f"out of memory{where}. Use more nodes, or --accuracy loose."
-    else:
-        details = "".join(traceback.format_exception(error))
+    elif isinstance(error, MemoryError) or getattr(error, "ierr", 0) == _PETSC_OUT_OF_MEMORY:
         status, message = (
             CRASH,
-            f"unexpected failure{where}. Please report it, with this:\n{details}",
+            f"out of memory{where}. Use more nodes; --dry-run estimates the need.",
         )
-    print(f"error: {message}", file=sys.stderr, flush=True)
-    if where:
+    else:
+        details = "".join(traceback.format_exception(error))
+        status = CRASH
+        message = f"unexpected failure{where}. Please report it, with this:\n{details}"
+    if is_parallel and _a_lower_rank_has_failed(comm):
+        time.sleep(20 * _NOTICE_SECONDS)  # it speaks, and then ends us
+    else:
+        print(f"error: {message}", file=sys.stderr, flush=True)
+    if is_parallel:
         comm.Abort(status)
     return status
+
+
+def _a_lower_rank_has_failed(comm: Any) -> bool:
+    notices = [comm.isend(None, rank, _NOTICE_TAG) for rank in range(comm.rank + 1, comm.size)]
+    deadline, heard = time.monotonic() + _NOTICE_SECONDS, False
+    while not heard and time.monotonic() < deadline:
+        heard = comm.Iprobe(tag=_NOTICE_TAG)
+        time.sleep(_NOTICE_SECONDS / 50)
+    del notices
+    return heard

@@ -1,30 +1,32 @@
-"""The `scf` command and its log."""
+"""The `scf` command."""
 
+import time
 from argparse import Namespace
+from dataclasses import replace
 
-import numpy as np
-
-from distdm.cli import console
+from distdm.cli import console, launcher, scf_log, signals
 from distdm.cli.arguments import given_settings
-from distdm.cli.serial import describe, inputs_of, storable
+from distdm.cli.dry_run import dry_run
+from distdm.cli.serial import describe, inputs_of
 from distdm.errors import ConvergenceError
 from distdm.io.files import check_outputs
 from distdm.io.results import summary_of, write_json, write_result
 from distdm.io.structures import check_hdf5_name, read_job
 from distdm.parallel import Comm, on_root
-from distdm.scf.result import Iteration, ScfResult
 from distdm.scf.run import run_scf
-from distdm.settings import Settings
+from distdm.settings import LONGEST_SECONDS, Settings
 
-_HEADER = (
-    "iter          energy/eV   change/eV  residual/eV  non-zeros/row  products  shift/eV  seconds"
-)
+_SLURM_MARGIN_SECONDS = 5.0  # for the ranks to exit, and the job's script to requeue it
 
 
 def scf(arguments: Namespace, comm: Comm) -> None:
     structure, stored = on_root(comm, lambda: read_job(arguments.input, arguments.frame))
     settings = Settings(**stored | given_settings(arguments))
-    outputs = [path for path in (arguments.output, arguments.json) if path]
+    if not settings.checkpoint_file:
+        signals.release()
+    outputs = [
+        path for path in (arguments.output, arguments.json, settings.checkpoint_file) if path
+    ]
     on_root(comm, lambda: check_outputs(inputs_of(arguments, settings), outputs))
     if arguments.output:
         check_hdf5_name(arguments.output)
@@ -33,16 +35,29 @@ def scf(arguments: Namespace, comm: Comm) -> None:
         f"{settings.method.upper()}, accuracy {settings.accuracy}, solver {settings.solver}, "
         f"engine {settings.engine}, {comm.size} rank{'s' * (comm.size > 1)}\n"
     )
+    if arguments.dry_run:
+        dry_run(structure, settings, comm, arguments.json)
+        return
+    if settings.checkpoint_file:
+        settings = replace(
+            settings, time_limit=on_root(comm, lambda: _time_left(arguments, settings))
+        )
     failure = None
     try:
-        result = run_scf(structure, settings, comm=comm, on_iteration=_say_row)
+        result = run_scf(
+            structure,
+            settings,
+            comm=comm,
+            on_iteration=scf_log.RowPrinter(),
+            should_stop=signals.stop_requested,
+        )
     except ConvergenceError as error:
         failure, result = error, error.result
-    console.say(_summary(result))
+    console.say(scf_log.summary(result))
     if arguments.json:
         on_root(comm, lambda: write_json(arguments.json, result))
     if arguments.output:
-        stated = storable(settings) | {"charge": result.charge}
+        stated = settings.of_the_calculation(result.charge)
         summary = summary_of(result)
         if result.frontier_orbitals is not None:
             summary["frontier_orbitals"] = result.frontier_orbitals
@@ -51,46 +66,11 @@ def scf(arguments: Namespace, comm: Comm) -> None:
         raise failure
 
 
-def _say_row(row: Iteration) -> None:
-    if row.number == 1:
-        console.say(_HEADER)
-    change = "" if row.change_ev is None else f"{row.change_ev:.2e}"
-    console.say(
-        f"{row.number:4} {row.total_energy_ev:18.6f} {change:>11} {row.residual_ev:12.2e} "
-        f"{row.nonzeros_per_row:14.0f} {row.products:9} {row.level_shift_ev:9.2f} "
-        f"{row.seconds:8.2f}"
-    )
-
-
-def _summary(result: ScfResult) -> str:
-    state = "converged" if result.converged else "NOT CONVERGED"
-    components = ", ".join(f"{component:.3f}" for component in result.dipole_debye)
-    charges = result.atomic_charges
-    rows = [
-        ("heat of formation", result.heat_of_formation_kcal_mol, ".4f", "kcal/mol"),
-        ("total energy", result.total_energy_ev, ".4f", "eV"),
-        ("HOMO", result.homo_ev, ".4f", "eV"),
-        ("LUMO", result.lumo_ev, ".4f", "eV"),
-        ("dipole", np.linalg.norm(result.dipole_debye), ".4f", f"D ({components})"),
-        ("atomic charges", f"{charges.min():+.4f} to {charges.max():+.4f}", "", "e"),
-        ("density error", result.density_error_bound, ".1e", "at most, in the 2-norm"),
-        ("pattern error", result.pattern_error_estimate, ".1e", "estimated"),
-    ]
-    lines = [
-        f"\n{state} after {result.iterations} iterations, {result.seconds:.1f} s, "
-        f"{result.peak_memory_mb:.0f} MB",
-        *(
-            f"{name:17} {value:>18{form}} {unit}"
-            for name, value, form, unit in rows
-            if value is not None
-        ),
-    ]
-    levels, residuals = result.frontier_ev, result.frontier_residuals_ev
-    if levels is not None and residuals is not None and levels.size > 2:
-        lines.append("\norbital      level/eV  residual/eV")
-        for n, pair in enumerate(
-            zip(levels, residuals, strict=True), -(result.frontier_occupied or 0)
-        ):
-            name = f"HOMO{n + 1 or ''}" if n < 0 else f"LUMO{f'+{n}' if n else ''}"
-            lines.append(f"{name:9} {pair[0]:11.4f} {pair[1]:12.1e}")
-    return "\n".join(lines)
+def _time_left(arguments: Namespace, settings: Settings) -> float | None:
+    """--time-limit counts from the start of the process."""
+    spent = time.perf_counter() - arguments.began
+    limits = [] if settings.time_limit is None else [settings.time_limit - spent]
+    if (left := launcher.slurm_seconds_left()) is not None:
+        console.say(f"note: SLURM ends this job in {left:.0f} s")
+        limits.append(left - _SLURM_MARGIN_SECONDS)
+    return min(max(min(limits), 0.0), LONGEST_SECONDS) if limits else None

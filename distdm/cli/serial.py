@@ -1,9 +1,8 @@
 """The commands that need no MPI, and so also run on a login node."""
 
+import os
 from argparse import Namespace
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from distdm.cli import console
 from distdm.cli.arguments import given_settings
@@ -22,7 +21,11 @@ def prepare(arguments: Namespace) -> None:
     settings = Settings(**stated)
     check_outputs(inputs_of(arguments, settings), [arguments.output])
     description = describe(structure, settings)
-    write_job(arguments.output, structure, {name: storable(settings)[name] for name in stated})
+    stated = {name: getattr(settings, name) for name in stated}
+    for name, path in (("pattern", settings.pattern_file), ("guess", settings.guess_file)):
+        if path:  # so that the job finds it from any folder
+            stated[name] = str(path.absolute())
+    write_job(arguments.output, structure, stated)
     console.say(f"{description}\nwrote {arguments.output}")
 
 
@@ -37,17 +40,14 @@ def build(arguments: Namespace) -> None:
 
 
 def inputs_of(arguments: Namespace, settings: Settings) -> list[Path]:
-    if settings.pattern_file and not settings.pattern_file.is_file():
-        raise InputError(
-            f"--pattern must be adaptive, fock or a matrix file, and {settings.pattern} is no file."
-        )
+    """The files that are only read."""
+    for flag, path, names in (
+        ("--pattern", settings.pattern_file, "adaptive, fock or a matrix file"),
+        ("--guess", settings.guess_file, "diagonal, or a result or checkpoint"),
+    ):
+        if path and not os.path.isfile(path):
+            raise InputError(f"{flag} must be {names}, and {path} is no file.")
     return [path for path in (arguments.input, settings.pattern_file) if path]
-
-
-def storable(settings: Settings) -> dict[str, Any]:
-    """With paths that hold in any working folder."""
-    file = settings.pattern_file
-    return asdict(settings) | ({"pattern": str(file.absolute())} if file else {})
 
 
 def describe(structure: Structure, settings: Settings) -> str:

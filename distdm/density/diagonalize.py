@@ -12,7 +12,7 @@ from distdm.density.problem import Problem, Solution
 from distdm.errors import InputError
 from distdm.parallel import node_memory, on_root
 
-_BYTES_PER_ENTRY = 100  # LAPACK's four arrays, and the dense density in the sparse formats
+BYTES_PER_ENTRY = 100  # LAPACK's four arrays, and the dense density in the sparse formats
 _MOST_ORBITALS = 32766  # LAPACK counts its work space of 2 K² in 32 bits
 _DEGENERATE = 1e-10  # of the spectral width: levels closer than this differ by rounding alone
 
@@ -41,7 +41,7 @@ def solve(problem: Problem) -> Solution:
 
 
 def _refuse_if_too_large(orbitals: int) -> None:
-    most = min(_MOST_ORBITALS, int(np.sqrt(node_memory() / _BYTES_PER_ENTRY)))
+    most = min(_MOST_ORBITALS, int(np.sqrt(node_memory() / BYTES_PER_ENTRY)))
     if orbitals > most:
         raise InputError(
             f"the solver 'diagonalize' holds dense matrices on one rank, and can take {most:,} "

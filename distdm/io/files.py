@@ -8,7 +8,7 @@ import re
 import secrets
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -129,8 +129,28 @@ def replacing(path: Path) -> Iterator[Path]:
             if path.exists():
                 draft.chmod(path.stat().st_mode)
             draft.replace(os.path.realpath(path))
+            _sync_folder(draft.parent)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def remove_drafts(path: Path) -> None:
+    """Those that a killed job has left behind."""
+    pattern = re.escape(draft_of(path).name.rsplit(".", 2)[0]) + r"\.[0-9a-f]{8}\.part"
+    with suppress(OSError):
+        for sibling in draft_of(path).parent.iterdir():
+            if re.fullmatch(pattern, sibling.name):
+                sibling.unlink()
+
+
+def _sync_folder(folder: Path) -> None:
+    """Makes a rename outlast a power cut, on the file systems that allow it."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _is_stream(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """The HDF5 input: a structure and its settings. docs/files.md has the layout."""
 
+import io
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ from distdm.structure.elements import atomic_number
 from distdm.values import one_of, whole_number
 
 FORMAT_VERSION = 1
+_LIBRARY_VERSIONS = ("v108", "v110")  # of HDF5: the first whose own records have checksums
 _OF_THE_STRUCTURE = ("charge", "multiplicity")
 _MOST_ATOMS = 10**8  # ten times the largest job foreseen; a header cannot make us allocate more
 _LENGTH_UNITS = ("angstrom", "angstroms", "ångström", "å", "a", "ang")
@@ -37,6 +39,51 @@ def reading(path: Path) -> Iterator[h5py.File]:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"cannot read {path} as HDF5: {cause(error)}. Is it damaged?") from None
+
+
+@contextmanager
+def creating(path: Path) -> Iterator[h5py.File]:
+    """A new file. What HDF5 writes is held back until it has closed the file, since it does not
+    recover from a full disk; datasets that it has only allocated take no memory."""
+    held = _HeldWrites()
+    with h5py.File(held, "w", libver=_LIBRARY_VERSIONS) as file:
+        yield file
+    with path.open("wb") as target:
+        for offset, data in held.writes:
+            target.seek(offset)
+            target.write(data)
+        target.truncate(held.size)
+
+
+class _HeldWrites(io.RawIOBase):
+    """A sparse file in memory."""
+
+    def __init__(self) -> None:
+        self.writes: list[tuple[int, bytes]] = []
+        self.size = self._place = 0
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._place = offset + (0, self._place, self.size)[whence]
+        return self._place
+
+    def write(self, data: Any) -> int:
+        self.writes.append((self._place, bytes(data)))
+        self.size = max(self.size, self.seek(len(data), io.SEEK_CUR))
+        return len(data)
+
+    def readinto(self, buffer: Any) -> int:
+        first, found = self._place, bytearray(len(buffer))
+        for offset, data in self.writes:
+            low, high = max(first, offset), min(first + len(found), offset + len(data))
+            if low < high:
+                found[low - first : high - first] = data[low - offset : high - offset]
+        memoryview(buffer).cast("B")[:] = found
+        self._place += len(found)
+        return len(found)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self._place if size is None else size
+        return self.size
 
 
 def read_input(path: Path) -> tuple[Structure, dict[str, Any]]:

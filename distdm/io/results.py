@@ -10,9 +10,10 @@ import h5py
 import numpy as np
 from petsc4py import PETSc
 
+from distdm.algebra import aij
 from distdm.io import hdf5
 from distdm.io.files import replacing
-from distdm.io.slabs import write_with_matrices
+from distdm.io.hdf5_matrices import write_with_matrices
 from distdm.structure.atoms import Structure
 
 
@@ -55,4 +56,6 @@ def write_result(
             values = [getattr(row, column.name) for row in history]
             file[f"history/{column.name}"] = [np.nan if v is None else v for v in values]
 
-    write_with_matrices(path, {"density": density}, write_the_rest)
+    write_with_matrices(
+        path, aij.layout_of(density), {"density": aij.rows_of(density)}, write_the_rest
+    )

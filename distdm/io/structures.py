@@ -48,7 +48,7 @@ def check_hdf5_name(path: Path) -> None:
 
 def write_job(path: Path, structure: Structure, settings: dict[str, Any]) -> None:
     check_hdf5_name(path)
-    with replacing(path) as draft, h5py.File(draft, "w", locking=False) as file:
+    with replacing(path) as draft, hdf5.creating(draft) as file:
         hdf5.write_input(file, structure, settings)
 
 

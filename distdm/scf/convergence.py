@@ -2,6 +2,7 @@
 
 from distdm.accuracy import ACCURACIES
 from distdm.scf.point import Point
+from distdm.scf.saved import Saved
 from distdm.settings import Settings
 from distdm.spectrum.lanczos import Gap
 
@@ -34,6 +35,26 @@ class Convergence:
         loosest = min(_FIRST_THRESHOLD, _FIRST_TRACE_NOISE / atoms**0.5)
         self.threshold = loosest if fixed is None else fixed
 
+    def skip_loose_thresholds(self) -> None:
+        """They would spoil a good guess."""
+        self.threshold = self._final
+
+    def save(self, saved: Saved) -> None:
+        lowered_by = 1.0 if self._is_fixed else self._final / self._accuracy.threshold
+        saved.values["convergence"] = {
+            "threshold": None if self._is_fixed else self.threshold,
+            "lowered_by": lowered_by,
+            "last_imbalance": self._last_imbalance,
+        }
+
+    def restore(self, saved: Saved) -> None:
+        """The earlier run may have had another accuracy, or a fixed threshold."""
+        values = saved.values["convergence"]
+        if not self._is_fixed:
+            self._final *= values["lowered_by"]
+            self.threshold = max(values["threshold"] or 0.0, self._final)
+        self._last_imbalance = values["last_imbalance"]
+
     def is_self_consistent(self, point: Point, change: float | None, gap: Gap | None) -> bool:
         allowed = _CHANGE_SHARE * self._accuracy.error_ev_per_atom * self._atoms
         return (
@@ -55,7 +76,7 @@ class Convergence:
 
     def tighten(self, point: Point, gap: Gap | None) -> None:
         """Choose the next iteration's threshold. It never rises."""
-        self.threshold = min(self.threshold, point.threshold)
+        self.threshold = min(self.threshold, point.threshold)  # the trust region may lower it
         if self._is_fixed:
             return
         allowed = self.allowed_residual(gap)

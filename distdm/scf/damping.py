@@ -7,6 +7,7 @@ mean's costs nothing. Slower than DIIS, and safer far from the solution.
 
 from distdm.algebra.matrix import Matrix
 from distdm.scf.point import FOCK_EV, Point
+from distdm.scf.saved import Saved, SavedMatrix
 from distdm.scf.stepper import Stepper
 
 _LEAST_SHARE = 0.1  # so that truncation's noise in the slope cannot stop the mean altogether
@@ -19,6 +20,19 @@ class Damping:
     def step(self, point: Point, stepper: Stepper) -> Point:
         self._mean = self._moved_towards(point)
         return stepper.advance(self._mean[1], point)
+
+    def save(self, point: Point, saved: Saved) -> None:
+        if self._mean:
+            density, fock, saved.values["damping_energy"] = self._mean
+            saved.matrices["damping/density"] = SavedMatrix(density, point.threshold / 2)
+            saved.matrices["damping/fock"] = SavedMatrix(fock, FOCK_EV * point.threshold / 2)
+
+    def restore(self, point: Point, saved: Saved) -> None:
+        if "damping_energy" in saved.values:
+            density, fock = (
+                saved.matrices[f"damping/{name}"].matrix for name in ("density", "fock")
+            )
+            self._mean = density, fock, saved.values["damping_energy"]
 
     def _moved_towards(self, point: Point) -> tuple[Matrix, Matrix, float]:
         if self._mean is None:

@@ -7,7 +7,8 @@ The history holds differences of Fock matrices, which truncate to a fraction of 
 import numpy as np
 
 from distdm.algebra.matrix import Matrix
-from distdm.scf.point import FOCK_EV, Point
+from distdm.scf.point import FOCK_EV, Point, saved_error
+from distdm.scf.saved import Saved, SavedMatrix
 from distdm.scf.stepper import Stepper
 
 _DEPTH = 8  # points remembered; proteins need no fewer iterations with more
@@ -26,7 +27,22 @@ class Diis:
         self._remember(point)
         return stepper.advance(self._extrapolate(point), point)
 
+    def save(self, point: Point, saved: Saved) -> None:
+        self._remember(point)
+        saved.values["diis_overlaps"] = self._overlaps.tolist()
+        for n, (step, error) in enumerate(zip(self._steps, self._errors, strict=False)):
+            saved.matrices[f"diis/step_{n}"] = SavedMatrix(step, FOCK_EV * point.threshold)
+            saved.matrices[f"diis/error_{n}"] = saved_error(error)
+
+    def restore(self, point: Point, saved: Saved) -> None:
+        self._overlaps, self._last_fock = np.array(saved.values["diis_overlaps"]), point.fock
+        earlier = range(len(self._overlaps) - 1)
+        self._steps = [saved.matrices[f"diis/step_{n}"].matrix for n in earlier]
+        self._errors = [*(saved.matrices[f"diis/error_{n}"].matrix for n in earlier), point.error]
+
     def _remember(self, point: Point) -> None:
+        if point.fock is self._last_fock:
+            return
         if self._last_fock is not None:
             threshold = FOCK_EV * point.threshold
             self._steps.append(point.fock.add(1.0, self._last_fock, -1.0, threshold / 2))

@@ -1,14 +1,16 @@
 """The self-consistent-field iteration."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict
 from math import isfinite
 
+from distdm.algebra.matrix import Matrix
 from distdm.hamiltonians.model import Hamiltonian
 from distdm.scf.convergence import Convergence
-from distdm.scf.point import Point
+from distdm.scf.point import Point, restore_point, save_point
 from distdm.scf.recovery import Recovery
 from distdm.scf.result import Iteration
+from distdm.scf.saved import Saved
 from distdm.scf.stepper import Stepper
 from distdm.settings import Settings
 from distdm.timing import Stopwatch
@@ -17,62 +19,104 @@ _NO_GAP_ADVICE = "Check the charge and the protonation; in vacuum, charged group
 _PATTERN_ADVICE = "Widen it (--pattern-cutoff), or use --pattern adaptive."
 
 
-@dataclass(frozen=True)
-class Outcome:
-    point: Point
-    history: list[Iteration]
-    failure: str | None
+class Scf:
+    """The state of the iteration, which can be saved between any two steps."""
 
+    def __init__(
+        self, hamiltonian: Hamiltonian, settings: Settings, stepper: Stepper, stopwatch: Stopwatch
+    ) -> None:
+        self._hamiltonian, self._settings = hamiltonian, settings
+        self._stepper, self._stopwatch = stepper, stopwatch
+        self._convergence = Convergence(settings, hamiltonian.atoms)
+        self._recovery = Recovery(settings.mixer, stepper)
+        self.guess: Matrix | None = None
+        self.point: Point | None = None
+        self.history: list[Iteration] = []
+        self.failure: str | None = None
 
-def iterate(
-    hamiltonian: Hamiltonian,
-    settings: Settings,
-    stepper: Stepper,
-    stopwatch: Stopwatch,
-    report: Callable[[Iteration], None],
-) -> Outcome:
-    convergence = Convergence(settings, hamiltonian.atoms)
-    recovery = Recovery(settings.mixer, stepper)
-    history: list[Iteration] = []
-    point = None
-    for number in range(1, settings.max_iterations + 1):
-        began, products = stopwatch.elapsed, stepper.products
-        stepper.threshold = convergence.threshold
-        with stopwatch.phase("mixing"):
-            last, point = point, stepper.start() if point is None else recovery.step(point)
-            is_stuck = point is last
-            del last
+    @property
+    def has_diverged(self) -> bool:
+        return self.point is not None and not isfinite(self.point.energy)
+
+    def run(self, report: Callable[[Iteration], None], pause: Callable[[], None]) -> Point:
+        """To convergence or `failure`. `pause` is called between iterations."""
+        while len(self.history) < self._settings.max_iterations:
+            has_moved = self._step()
+            report(self.history[-1])
+            assert self.point
+            is_converged, self.failure = self._judge(self.point, has_moved)
+            if is_converged or self.failure:
+                return self.point
+            self._convergence.tighten(self.point, self._stepper.gap)
+            if len(self.history) < self._settings.max_iterations:
+                pause()
+        assert self.point
+        self.failure = _out_of_iterations(self._settings, self.point, self._stepper)
+        return self.point
+
+    def save(self) -> Saved:
+        assert self.point
+        saved = Saved({"iterations": len(self.history), "history": list(map(asdict, self.history))})
+        save_point(self.point, saved)
+        self._stepper.save(saved)
+        self._convergence.save(saved)
+        self._recovery.save(self.point, saved)
+        return saved
+
+    def restore(self, saved: Saved) -> None:
+        self.history = [Iteration(**row) for row in saved.values["history"]]
+        self.point = restore_point(self._hamiltonian, saved, self._stopwatch)
+        self._stepper.restore(saved)
+        self._convergence.restore(saved)
+        self._recovery.restore(self.point, saved)
+
+    def _step(self) -> bool:
+        """One iteration; whether it has led to a new point."""
+        stepper, last = self._stepper, self.point
+        began, products = self._stopwatch.elapsed, stepper.products
+        guess, self.guess = self.guess, None
+        if guess:
+            self._convergence.skip_loose_thresholds()
+        stepper.threshold = self._convergence.threshold
+        with self._stopwatch.phase("mixing"):
+            if last:
+                point = self._recovery.step(last)
+            else:
+                point = stepper.start_from(guess) if guess else stepper.start()
+        self.point = point
         row = Iteration(
-            number=number,
+            number=len(self.history) + 1,
             total_energy_ev=point.energy,
-            change_ev=point.energy - history[-1].total_energy_ev if history else None,
+            change_ev=point.energy - last.energy if last else None,
             residual_ev=point.residual,
-            nonzeros_per_row=point.density.nonzeros() / hamiltonian.layout.size,
+            nonzeros_per_row=point.density.nonzeros() / self._hamiltonian.layout.size,
             products=stepper.products - products,
             level_shift_ev=stepper.shift,
-            seconds=stopwatch.elapsed - began,
+            seconds=self._stopwatch.elapsed - began,
         )
-        history.append(row)
-        report(row)
-        gap, failure = stepper.gap, None
-        if not isfinite(point.energy):
-            failure = "the SCF has diverged. Lower --threshold, or leave it out."
-        elif point.solution.is_final:
-            failure = f"{point.failure}."
-        elif convergence.is_self_consistent(point, row.change_ev, gap):
-            if recovery.levels_are_crossed:
-                failure = None if recovery.can_release else f"there is no gap. {_NO_GAP_ADVICE}"
-            elif point.residual <= convergence.allowed_residual(gap):
-                return Outcome(point, history, None)
-            elif convergence.is_beyond_reach(point):
-                failure = _too_coarse(settings, point)
-        elif is_stuck:
-            failure = f"no step lowers the energy, but the SCF has not converged. {_NO_GAP_ADVICE}"
-        if failure:
-            return Outcome(point, history, failure)
-        convergence.tighten(point, gap)
-    assert point is not None
-    return Outcome(point, history, _out_of_iterations(settings, point, stepper))
+        self.history.append(row)
+        return point is not last
+
+    def _judge(self, point: Point, has_moved: bool) -> tuple[bool, str | None]:
+        """Whether the SCF has converged; and if not, why it never will."""
+        convergence, gap = self._convergence, self._stepper.gap
+        if self.has_diverged:
+            return False, "the SCF has diverged. Lower --threshold, or leave it out."
+        if point.solution.is_final:
+            return False, f"{point.failure}."
+        if not convergence.is_self_consistent(point, self.history[-1].change_ev, gap):
+            stuck = f"no step lowers the energy, but the SCF has not converged. {_NO_GAP_ADVICE}"
+            return False, None if has_moved else stuck
+        if self._recovery.levels_are_crossed:
+            return (
+                False,
+                None if self._recovery.can_release else f"there is no gap. {_NO_GAP_ADVICE}",
+            )
+        if point.residual <= convergence.allowed_residual(gap):
+            return True, None
+        return False, _too_coarse(self._settings, point) if convergence.is_beyond_reach(
+            point
+        ) else None
 
 
 def _too_coarse(settings: Settings, point: Point) -> str:

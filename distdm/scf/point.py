@@ -7,6 +7,7 @@ from distdm.algebra.matrix import BLOCK, Matrix
 from distdm.density.problem import Problem, Solution
 from distdm.hamiltonians.model import Hamiltonian
 from distdm.parallel import largest
+from distdm.scf.saved import Saved, SavedMatrix
 from distdm.timing import Stopwatch
 
 # Thresholds of other matrices, over that of the density. Lowering any of them changes the energy
@@ -38,6 +39,27 @@ class Point:
     @property
     def failure(self) -> str | None:
         return self.solution.failure
+
+
+def save_point(point: Point, saved: Saved) -> None:
+    """All but the Fock matrix, which is cheaper to build than to store."""
+    numbers = ("energy", "residual", "imbalance", "threshold", "failure")
+    saved.values["point"] = {name: getattr(point, name) for name in numbers}
+    saved.matrices["density"] = SavedMatrix(point.density, _EXPORT * point.threshold)
+    saved.matrices["error"] = saved_error(point.error)
+
+
+def saved_error(error: Matrix) -> SavedMatrix:
+    return SavedMatrix(error, _ERROR_DIGITS * error.norm() / sqrt(error.layout.size), True)
+
+
+def restore_point(hamiltonian: Hamiltonian, saved: Saved, stopwatch: Stopwatch) -> Point:
+    numbers = dict(saved.values["point"])
+    density = saved.matrices["density"].matrix
+    scale = hamiltonian.occupied / density.trace()
+    fock, _ = build_fock(hamiltonian, density, numbers["threshold"], stopwatch, scale)
+    solution = Solution(density, 0, numbers.pop("failure"))
+    return Point(solution, fock, error=saved.matrices["error"].matrix, **numbers)
 
 
 def build_fock(

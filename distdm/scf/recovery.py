@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 from distdm.scf import MIXERS
 from distdm.scf.damping import Damping
 from distdm.scf.point import Point
+from distdm.scf.saved import Saved
 from distdm.scf.stepper import Mixer, Stepper
 from distdm.scf.trust_region import TrustRegion
 
@@ -19,6 +20,7 @@ _ASTRAY_EV = 1.0  # a rise above the lowest energy that DIIS does not cause when
 _PATIENCE = 10  # iterations without a new low of the imbalance
 _DAMPED_STEPS = 4  # enough to bring the charges back to where DIIS works
 _MOST_RELEASES = 3
+_COUNTERS = ("rescues", "releases", "damped_steps_left", "idle", "lowest_imbalance")
 
 
 class Recovery:
@@ -26,7 +28,8 @@ class Recovery:
     fails again, the trust region takes over."""
 
     def __init__(self, mixer: str, stepper: Stepper) -> None:
-        self._new_mixer = resolve_name(MIXERS[mixer])
+        self._chosen, self._new_mixer = mixer, resolve_name(MIXERS[mixer])
+        self._mixer: Mixer
         self._stepper = stepper
         self._rescues = self._releases = self._damped_steps_left = 0
         self._announced_shift = False
@@ -60,8 +63,24 @@ class Recovery:
             self._announced_shift = True
         return following
 
+    def save(self, point: Point, saved: Saved) -> None:
+        """The best point is not kept: after a restart, that is the one resumed from."""
+        [active] = (name for name in MIXERS if isinstance(self._mixer, resolve_name(MIXERS[name])))
+        counts = {name: getattr(self, f"_{name}") for name in _COUNTERS}
+        saved.values["recovery"] = {"chosen": self._chosen, "active": active, **counts}
+        self._mixer.save(point, saved)
+
+    def restore(self, point: Point, saved: Saved) -> None:
+        """A newly chosen mixer starts afresh."""
+        values = saved.values["recovery"]
+        if values["chosen"] == self._chosen:
+            for name in _COUNTERS:
+                setattr(self, f"_{name}", values[name])
+            self._mixer = resolve_name(MIXERS[values["active"]])()
+            self._mixer.restore(point, saved)
+
     def _restart_mixer(self) -> None:
-        self._mixer: Mixer = self._new_mixer()
+        self._mixer = self._new_mixer()
         self._best: Point | None = None
         self._lowest_imbalance = inf
         self._idle = 0

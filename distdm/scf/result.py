@@ -43,6 +43,7 @@ class ScfResult:
     total_energy_ev: float
     dipole_debye: np.ndarray
     atomic_charges: np.ndarray = field(repr=False)
+    resumed_from_iteration: int | None = None
     homo_ev: float | None = None
     lumo_ev: float | None = None
     frontier_ev: np.ndarray | None = None  # levels at the gap, rising

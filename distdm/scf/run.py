@@ -2,6 +2,7 @@
 
 import resource
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from distdm.hamiltonians.nddo.electrons import net_charge
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
 from distdm.parallel import Comm, one_blas_thread, total
 from distdm.properties.charges import charges_and_dipole
-from distdm.scf.loop import iterate
+from distdm.scf.checkpoint import Checkpoints
+from distdm.scf.keeper import Keeper
+from distdm.scf.loop import Scf
 from distdm.scf.patterns import fixed_pattern
 from distdm.scf.point import Point
 from distdm.scf.result import Iteration, ScfResult
@@ -38,17 +41,20 @@ def run_scf(
     *,
     comm: Comm | None = None,
     on_iteration: Callable[[Iteration], None] | None = None,
+    should_stop: Callable[[], bool] | None = None,
 ) -> ScfResult:
     """Converge the SCF on the ranks of `comm` (default: this process alone).
 
     Collective: every rank passes the same structure and settings, and gets the same numbers back.
-    Raises InputError, or ConvergenceError, whose `result` is the last state.
+    `should_stop` is asked between iterations, and a yes on any rank stops all.
+    Raises InputError, Stopped, or ConvergenceError, whose `result` is the last state.
     """
     settings = settings or Settings()
     comm = MPI.COMM_SELF if comm is None else comm
     stopwatch = Stopwatch()
     charge = net_charge(structure, settings.charge, settings.multiplicity)
     check_group_count(settings.alpha_groups, comm)
+    keeper = Keeper(settings, comm, stopwatch, should_stop or (lambda: False))
     with one_blas_thread():
         with stopwatch.phase("setup"):
             error = ACCURACIES[settings.accuracy].error_ev_per_atom
@@ -56,10 +62,17 @@ def run_scf(
             stepper = Stepper(
                 hamiltonian, settings, fixed_pattern(hamiltonian, settings), stopwatch
             )
-        outcome = iterate(
-            hamiltonian, settings, stepper, stopwatch, on_iteration or (lambda _: None)
-        )
-        point, failure, levels = outcome.point, outcome.failure, {}
+        scf = Scf(hamiltonian, settings, stepper, stopwatch)
+        stored = settings.of_the_calculation(charge)
+        checkpoints = Checkpoints(structure, stored, hamiltonian, stepper.algebra)
+        resumed_from = keeper.resume(scf, checkpoints)
+        if settings.guess_file and resumed_from is None:
+            scf.guess = checkpoints.read_guess(settings.guess_file)
+        report = on_iteration or (lambda _: None)
+        point = scf.run(report, partial(keeper.after_iteration, scf, checkpoints))
+        keeper.at_the_end(scf, checkpoints)
+        history, failure, levels = scf.history, scf.failure, {}
+        del scf  # the mixer's history makes room for the results
         try:
             with stopwatch.phase("frontier"):
                 levels = {} if failure else _levels(hamiltonian, point, settings)
@@ -72,7 +85,7 @@ def run_scf(
     seconds, timings = comm.bcast((stopwatch.elapsed, dict(stopwatch.seconds)))
     result = ScfResult(
         converged=failure is None,
-        iterations=len(outcome.history),
+        iterations=len(history),
         method=settings.method,
         accuracy=settings.accuracy,
         solver=settings.solver,
@@ -92,8 +105,9 @@ def run_scf(
         atomic_charges=charges,
         alpha_rounds=stepper.alpha_rounds or None,
         alpha_trials=stepper.alpha_trials or None,
-        history=outcome.history,
+        history=history,
         density=density,
+        resumed_from_iteration=resumed_from,
         density_error_bound=point.solution.error_bound,
         **levels,
     )

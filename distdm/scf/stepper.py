@@ -11,6 +11,7 @@ from distdm.density.problem import Problem
 from distdm.density.solve import solve
 from distdm.hamiltonians.model import Hamiltonian
 from distdm.scf.point import FOCK_EV, Point, build_fock, evaluate
+from distdm.scf.saved import Saved
 from distdm.settings import Settings
 from distdm.spectrum.bounds import Bounds, lanczos_bounds
 from distdm.spectrum.lanczos import Gap, estimate_gap
@@ -36,9 +37,9 @@ class Stepper:
         stopwatch: Stopwatch,
     ) -> None:
         self._hamiltonian, self._settings, self._stopwatch = hamiltonian, settings, stopwatch
-        self._algebra: type[Matrix] = resolve_name(ENGINES[settings.engine])
-        self._algebra.compile_kernels(hamiltonian.layout.comm)
-        self._pattern = None if pattern is None else self._algebra.from_petsc(pattern).support()
+        self.algebra: type[Matrix] = resolve_name(ENGINES[settings.engine])
+        self.algebra.compile_kernels(hamiltonian.layout.comm)
+        self._pattern = None if pattern is None else self.algebra.from_petsc(pattern).support()
         self.threshold = 0.0
         self.least_gap: float | None = None  # eV that the level shift keeps open; None for no shift
         self.products = self.alpha_rounds = self.alpha_trials = 0  # by the solver, so far
@@ -46,20 +47,41 @@ class Stepper:
         self.shift = 0.0  # eV, in the last step
 
     def start(self) -> Point:
-        guess = self._algebra.from_petsc(self._hamiltonian.diagonal_guess())
+        guess = self.algebra.from_petsc(self._hamiltonian.diagonal_guess())
         fock, _ = build_fock(self._hamiltonian, guess, self.threshold, self._stopwatch, 1.0)
-        levels = self._algebra.from_petsc(aij.diagonal_matrix(fock.layout, fock.local_diagonal()))
+        levels = self.algebra.from_petsc(aij.diagonal_matrix(fock.layout, fock.local_diagonal()))
         fock = fock.add(_BOND_BOOST, levels, 1 - _BOND_BOOST, FOCK_EV * self.threshold)
         with self._stopwatch.phase("spectrum"):
             bounds = lanczos_bounds(fock)
         return self._solve(fock, bounds, None, None)
+
+    def start_from(self, guess: Matrix) -> Point:
+        """From the density of another geometry, charge or method."""
+        fock, _ = build_fock(self._hamiltonian, guess, self.threshold, self._stopwatch, 1.0)
+        occupied = self._hamiltonian.occupied
+        with self._stopwatch.phase("spectrum"):
+            bounds, gap = lanczos_bounds(fock), None
+            if abs(guess.trace() - occupied) < 0.5 and occupied < fock.layout.size:
+                gap = estimate_gap(fock, guess, bounds.width)
+        return self._solve(fock, bounds, gap, guess)
+
+    def save(self, saved: Saved) -> None:
+        """α is the middle of the gap."""
+        counts = {"alpha_rounds": self.alpha_rounds, "alpha_trials": self.alpha_trials}
+        alpha = sum(self.gap) / 2 if self.gap else None
+        saved.values |= {"gap": self.gap, "alpha": alpha, "shift": self.shift, **counts}
+
+    def restore(self, saved: Saved) -> None:
+        values = saved.values
+        self.gap, self.shift = values["gap"] and Gap(*values["gap"]), values["shift"]
+        self.alpha_rounds, self.alpha_trials = values["alpha_rounds"], values["alpha_trials"]
 
     def advance(self, fock: Matrix, origin: Point, least_shift: float = 0.0) -> Point:
         """Fill the lowest levels of `fock`, after lowering those that `origin` occupies."""
         layout = fock.layout
         if origin.failure:  # by symmetry a half-filled level would stay so for ever
             nudges = aij.diagonal_matrix(layout, _NUDGE_EV * layout.random_vector(_NUDGE_SEED))
-            fock = fock.add(1.0, self._algebra.from_petsc(nudges), 1.0, FOCK_EV * self.threshold)
+            fock = fock.add(1.0, self.algebra.from_petsc(nudges), 1.0, FOCK_EV * self.threshold)
         with self._stopwatch.phase("spectrum"):
             bounds = lanczos_bounds(fock)
             is_full = self._hamiltonian.occupied == layout.size
@@ -99,3 +121,8 @@ class Stepper:
 class Mixer(Protocol):
     def step(self, point: Point, stepper: Stepper) -> Point:
         """The next point, from this one and those that the mixer remembers."""
+
+    def save(self, point: Point, saved: Saved) -> None:
+        """Add what the mixer remembers before its step from `point`."""
+
+    def restore(self, point: Point, saved: Saved) -> None: ...

@@ -10,6 +10,7 @@ Truncation adds to the energy. Where that noise is what spoils a step, the thres
 
 from distdm.scf.diis import Diis
 from distdm.scf.point import Point
+from distdm.scf.saved import Saved
 from distdm.scf.stepper import Stepper
 
 _SUFFICIENT_DECREASE_PER_EV = 1e-5  # × ‖[F, D]‖²; a perfect step gains about 0.1
@@ -23,6 +24,12 @@ _ROUNDING = 1e-14  # of the energy
 class TrustRegion:
     def __init__(self) -> None:
         self._diis = Diis()
+
+    def save(self, point: Point, saved: Saved) -> None:
+        self._diis.save(point, saved)
+
+    def restore(self, point: Point, saved: Saved) -> None:
+        self._diis.restore(point, saved)
 
     def step(self, point: Point, stepper: Stepper) -> Point:
         """`point` itself, if nothing lowers its energy."""

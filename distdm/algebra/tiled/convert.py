@@ -5,7 +5,7 @@ import numpy as np
 from distdm.algebra.aij import INDEX, Rows
 from distdm.algebra.tiled.grid import TileGrid, Window
 from distdm.algebra.tiled.storage import LooseTiles, TileRows, emit
-from distdm.algebra.tiled.vector import TILE, clear, copy_scaled, square_norm
+from distdm.algebra.tiled.vector import AREA, TILE, clear, copy_scaled, square_norm
 from distdm.compiled import kernel
 
 
@@ -19,18 +19,22 @@ def to_tiles(
     return out.head(count), dropped
 
 
-def to_rows(grid: TileGrid, tiles: TileRows, smallest: float) -> Rows:
-    """The diagonal, and the entries larger than `smallest`."""
-    # One more than can be kept, since the kernel writes an entry before it decides on it.
-    capacity = _count_entries(tiles.tile, smallest) + grid.window.rows * TILE + 1
+def to_rows(grid: TileGrid, tiles: TileRows, smallest: float, upper: bool = False) -> Rows:
+    """The diagonal, and the entries larger than `smallest`: in double precision, or only those of
+    the `upper` triangle in the tiles' own."""
+    window = grid.window
+    row = np.repeat(np.arange(window.rows), np.diff(tiles.start))
+    chosen = np.flatnonzero(tiles.column >= (row + window.first if upper else 0))
+    chosen = chosen[np.argsort(row[chosen] * window.columns + tiles.column[chosen])]
+    # Pages that stay empty cost nothing. The kernel writes an entry before it decides on it.
+    capacity = chosen.size * AREA + 1
     out = Rows(
-        np.zeros(grid.layout.local_size + 1, np.int64),
+        np.zeros(window.local_size + 1, np.int64),
         np.empty(capacity, INDEX),
-        np.empty(capacity),
+        np.empty(capacity, tiles.tile.dtype if upper else float),
     )
-    row_of_tiles = np.repeat(np.arange(grid.window.rows), np.diff(tiles.start))
-    order = np.argsort(row_of_tiles * grid.window.columns + tiles.column)
-    _fill_rows(grid.window, tiles, order, grid.first_columns(), smallest, out)
+    start = np.searchsorted(row[chosen], np.arange(window.rows + 1))
+    _fill_rows(window, tiles, start, chosen, grid.first_columns(), smallest, upper, out)
     return Rows(out.start, out.column[: out.start[-1]], out.value[: out.start[-1]])
 
 
@@ -83,31 +87,27 @@ def _fill_tiles(
 
 
 @kernel
-def _count_entries(tile: np.ndarray, smallest: float) -> int:
-    count = 0
-    for value in tile.ravel():
-        count += not abs(value) <= smallest
-    return count
-
-
-@kernel
 def _fill_rows(
     window: Window,
     tiles: TileRows,
+    start: np.ndarray,
     order: np.ndarray,
     first_columns: np.ndarray,
     smallest: float,
+    upper: bool,
     out: Rows,
 ) -> None:
     tile, column, value = tiles.tile, out.column, out.value
     count = np.uint64(0)  # unsigned, to spare Numba's test for negative indices
     for line in range(window.local_size):
         row, r = line // TILE, line % TILE
-        for p in order[tiles.start[row] : tiles.start[row + 1]]:
+        for p in order[start[row] : start[row + 1]]:
             j = tiles.column[p]
             on_diagonal = r if j == window.first + row else -1
+            leftmost = on_diagonal if upper else 0
             for s in range(TILE):
                 entry = tile[p, r * TILE + s]
                 column[count], value[count] = first_columns[j] + s, entry
-                count += np.uint64((not abs(entry) <= smallest) | (s == on_diagonal))
+                large = (not abs(entry) <= smallest) & (s >= leftmost)
+                count += np.uint64(large | (s == on_diagonal))
         out.start[line + 1] = count

@@ -56,6 +56,9 @@ class TiledMatrix(Matrix):
     def to_petsc(self, threshold: float = 0.0) -> PETSc.Mat:
         return aij.assemble(self.layout, convert.to_rows(self._grid, self._rows, threshold / TILE))
 
+    def upper_rows(self, threshold: float) -> aij.Rows:
+        return convert.to_rows(self._grid, self._rows, threshold / TILE, upper=True)
+
     def quadratic(
         self, a: float, b: float, c: float, threshold: float, pattern: TiledMatrix | None = None
     ) -> TiledMatrix:
@@ -252,6 +255,7 @@ def _exercise() -> None:
         x.quadratic(1.0, 0.0, 0.0, threshold).truncate(threshold).to_petsc()
         x.apply(x.local_diagonal() + x.local_row_sums())
         remote.strongest_by_column(AREA, x._rows.column, x._rows.norm)
+        x.upper_rows(threshold)
         x.quadratic_within(1.0, 0.0, 0.0, 1.0)
         for y in matrices:
             x.inner(y)

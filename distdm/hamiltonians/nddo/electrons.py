@@ -45,3 +45,9 @@ def count_electrons(structure: Structure, method: str, charge: int) -> int:
             "no hydrogen is missing."
         )
     return electrons
+
+
+def count_orbitals(structure: Structure, method: str) -> np.ndarray:
+    """Of each atom."""
+    numbers, kinds = np.unique(structure.numbers, return_inverse=True)
+    return np.array([elements_of(method)[number].orbitals for number in numbers])[kinds]

@@ -10,7 +10,7 @@ from distdm.algebra.layout import RowLayout
 from distdm.compiled import compile_once
 from distdm.hamiltonians.model import FockBuild
 from distdm.hamiltonians.nddo import near_field
-from distdm.hamiltonians.nddo.electrons import count_electrons
+from distdm.hamiltonians.nddo.electrons import count_electrons, count_orbitals
 from distdm.hamiltonians.nddo.far_field import HANDOVER_WIDTH_ANGSTROM, FarField
 from distdm.hamiltonians.nddo.parameters import elements_of
 from distdm.hamiltonians.nddo.tables import bonding_reach, tabulate
@@ -39,7 +39,7 @@ class Nddo:
         self.occupied = count_electrons(structure, method, charge) // 2
         numbers, kinds = np.unique(structure.numbers, return_inverse=True)
         self.elements = [elements_of(method)[number] for number in numbers]
-        orbitals = np.array([element.orbitals for element in self.elements])[kinds]
+        orbitals = count_orbitals(structure, method)
 
         self.atom_order = order = locality_order(structure, orbitals)
         first_orbital = np.concatenate(([0], np.cumsum(orbitals[order])))

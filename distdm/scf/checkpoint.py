@@ -1,0 +1,109 @@
+"""Checkpoint files, and densities from earlier runs. docs/files.md has the layout.
+
+Matrices are stored as upper triangles in the writer's order of the orbitals, together with that
+order. Sorting them into the user's would cost more than the rest of a save.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from distdm.algebra import aij
+from distdm.algebra.matrix import Matrix
+from distdm.errors import InputError
+from distdm.hamiltonians.nddo.hamiltonian import Nddo
+from distdm.io.hdf5 import reading, write_input
+from distdm.io.hdf5_matrices import read_rows, write_with_matrices
+from distdm.parallel import on_root
+from distdm.scf.saved import Saved, SavedMatrix
+from distdm.structure.atoms import Structure
+
+_SAME_PLACE_ANGSTROM = 1e-8  # lets positions pass through a text file
+
+
+class Checkpoints:
+    """Reads and writes the states of one job. Every method is collective."""
+
+    def __init__(
+        self, structure: Structure, settings: Mapping[str, Any], model: Nddo, algebra: type[Matrix]
+    ) -> None:
+        """`settings` are those to store, with the method and the charge."""
+        self._structure, self._settings = structure, settings
+        self._model, self._algebra = model, algebra
+        self._comm = model.layout.comm
+
+    def write(self, path: Path, saved: Saved) -> None:
+        signs = {name: -1 if m.antisymmetric else 1 for name, m in saved.matrices.items()}
+        state = saved.values | {key: self._settings[key] for key in ("method", "charge")}
+        text = json.dumps(state | {"matrices": signs}).encode()
+
+        def write_the_rest(file: h5py.File) -> None:
+            write_input(file, self._structure, self._settings)
+            file.create_dataset("state", data=np.frombuffer(text, np.uint8), fletcher32=True)
+            file.create_dataset("orbital_order", data=self._model.user_orbitals, fletcher32=True)
+
+        rows = {name: m.matrix.upper_rows(m.threshold) for name, m in saved.matrices.items()}
+        write_with_matrices(path, self._model.layout, rows, write_the_rest)
+
+    def read(self, path: Path) -> Saved:
+        """Refuses a file that is damaged, or belongs to another job."""
+        state, order = on_root(self._comm, lambda: self._read_header(path, resuming=True))
+        matrices = {
+            name: SavedMatrix(self._read_matrix(path, name, order, sign), 0.0, sign < 0)
+            for name, sign in state["matrices"].items()
+        }
+        return Saved(state, matrices)
+
+    def read_guess(self, path: Path) -> Matrix:
+        """The density of a result or checkpoint of the same atoms, anywhere in space."""
+        state, order = on_root(self._comm, lambda: self._read_header(path, resuming=False))
+        return self._read_matrix(path, "density", order, 1 if state else None)
+
+    def _read_header(self, path: Path, resuming: bool) -> tuple[dict[str, Any], np.ndarray]:
+        with reading(path) as file:
+            if "state" not in file and (resuming or "density" not in file):
+                wanted = "a checkpoint" if resuming else "a result or a checkpoint"
+                advice = "Use --guess to start from a result." if "density" in file else ""
+                raise InputError(
+                    f"{path} is not {wanted} of distdm, and is left as it is. {advice}"
+                )
+            numbers, positions = file["structure/numbers"][()], file["structure/positions"][()]
+            state, order = {}, np.arange(self._model.layout.size)
+            if "state" in file:
+                state, order = json.loads(file["state"][()].tobytes()), file["orbital_order"][()]
+        ours, difference = self._structure, None
+        if not np.array_equal(numbers, ours.numbers):
+            raise InputError(
+                f"{path} belongs to another molecule: its {numbers.size} atoms are not the "
+                f"{len(ours)} of {ours.name}, in the same order. Name another file."
+            )
+        if resuming:
+            for key in ("charge", "method"):
+                if state[key] != self._settings[key]:
+                    difference = f"{key} {state[key]}, not {self._settings[key]}"
+            if np.abs(positions - ours.positions).max() > _SAME_PLACE_ANGSTROM:
+                difference = "another geometry"
+        if difference:
+            raise InputError(
+                f"{path} is the checkpoint of a job with {difference}. Name another checkpoint; "
+                "--guess can start from this one's density."
+            )
+        return state, order
+
+    def _read_matrix(self, path: Path, name: str, order: np.ndarray, sign: int | None) -> Matrix:
+        """`sign` relates the lower triangle to the stored upper one; None if both are stored."""
+        layout, ours = self._model.layout, self._model.user_orbitals
+        rows = read_rows(path, name, layout)
+        if sign:
+            on_diagonal = rows.column == rows.row_of_entries() + layout.first
+            rows = rows._replace(value=np.where(on_diagonal, 0.5, 1.0) * rows.value)
+        stored = aij.assemble(layout, rows)
+        if not np.array_equal(order, ours):
+            stored = aij.renumber(stored, np.argsort(ours)[order], layout)
+        matrix = self._algebra.from_petsc(stored)
+        stored.destroy()
+        return matrix.add(1.0, matrix.transpose(), sign) if sign else matrix
