@@ -47,7 +47,9 @@ def inputs_of(arguments: Namespace, settings: Settings) -> list[Path]:
     ):
         if path and not os.path.isfile(path):
             raise InputError(f"{flag} must be {names}, and {path} is no file.")
-    return [path for path in (arguments.input, settings.pattern_file) if path]
+    restart = settings.restart and Path(settings.restart)
+    only_read = restart if restart != settings.checkpoint_file else None
+    return [path for path in (arguments.input, settings.pattern_file, only_read) if path]
 
 
 def describe(structure: Structure, settings: Settings) -> str:

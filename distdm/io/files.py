@@ -86,9 +86,9 @@ def check_outputs(inputs: list[Path], outputs: list[Path]) -> None:
             raise InputError(
                 f"{path} is the input, which is never overwritten. Name another output."
             )
-        if not _is_stream(path) and any(_same_file(path, other) for other in outputs[:n]):
-            raise InputError(f"{path} is named for two outputs. Give each its own file.")
         with writing(path):
+            if not _is_stream(path) and any(_same_file(path, other) for other in outputs[:n]):
+                raise InputError(f"{path} is named for two outputs. Give each its own file.")
             if path.is_dir():
                 raise InputError(f"cannot write {path}: it is a folder. Name a file.")
             if path.exists() and not os.access(path, os.W_OK):

@@ -44,6 +44,8 @@ def read_job(path: Path, frame: int | None) -> tuple[Structure, dict[str, Any]]:
 def check_hdf5_name(path: Path) -> None:
     if path.suffix.lower() in (*_READERS, ".gz", ".json"):
         raise InputError(f"{path} would hold HDF5, whatever its name says. End the name in .h5.")
+    if os.path.exists(path) and not path.is_file():
+        raise InputError(f"cannot write {path}: HDF5 needs an ordinary file.")
 
 
 def write_job(path: Path, structure: Structure, settings: dict[str, Any]) -> None:

@@ -10,17 +10,23 @@ power series in r⁻², which holds the damping and the size of the point-charge
 terms are fitted. Between two radii the pair passes smoothly from the near field to this sum.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from distdm.compiled import inlined, kernel
+from distdm.hamiltonians.nddo.box_tree import BoxTree
+from distdm.hamiltonians.nddo.distant_field import DistantField
 from distdm.hamiltonians.nddo.parameters import Element
 from distdm.hamiltonians.nddo.repulsion import Quartet, S, X, Y, Z, repulsion_integral
+from distdm.parallel import Comm
 
 HANDOVER_WIDTH_ANGSTROM = 0.5
 _TERMS = 4
+_LEAST_ATOMS_FOR_BOXES = 20_000  # below, the direct sum is as fast
+# From this error of a pair in eV: a box's edge in Å, and the nodes along it.
+_BOXES = ((4e-6, (12.0, 6)), (4e-7, (14.0, 7)), (0.0, (16.0, 8)))
 _HANDOVER_CHOICES_ANGSTROM = np.arange(4.5, 20.0, 0.5)
 _TYPICAL_MOMENTS = np.array([1.0, 4.0, 1.0, 2.0])  # of q, t, m·n and n·T n, in electrons
 
@@ -39,33 +45,61 @@ class Series(NamedTuple):
 
 
 class FarField:
-    """A direct sum over all atoms, vectorized over those of one element."""
+    """A direct sum over the atoms of neighbouring boxes, vectorized over those of one element, and
+    a multipole method beyond. A small structure is one box."""
 
     def __init__(
-        self, elements: Sequence[Element], kinds: np.ndarray, positions: np.ndarray, error: float
+        self,
+        elements: Sequence[Element],
+        kinds: np.ndarray,
+        positions: np.ndarray,
+        mine: range,
+        error: float,
+        comm: Comm,
     ) -> None:
-        """`error` in eV bounds the misfit of one pair's energy, and so sets the handover radii."""
-        self._elements, self._kinds, self._positions = elements, kinds, positions
-        self._members = [np.flatnonzero(kinds == kind) for kind in range(len(elements))]
+        """`error` in eV bounds the misfit of one pair's energy. It sets the handover radii, and the
+        size and order of the boxes."""
+        self._elements, self._kinds, self._positions, self._mine = elements, kinds, positions, mine
         self._series = [[_fit_series(a, b, error) for b in elements] for a in elements]
         self.handover = np.array([[series.start for series in row] for row in self._series])
         # Both atoms of a pair must share it out alike.
         assert np.array_equal(self.handover, self.handover.T)
+        self._tree = self._distant = None
+        if len(kinds) >= _LEAST_ATOMS_FOR_BOXES:
+            edge, order = next((box for least, box in _BOXES if error >= least), _BOXES[-1][1])
+            edge = max(edge, self.handover.max() + HANDOVER_WIDTH_ANGSTROM)
+            self._tree = BoxTree(positions, mine, edge, comm)
+            with_charge = np.array([[s.coefficients[:4] for s in row] for row in self._series])
+            my_kinds = kinds[mine.start : mine.stop]
+            self._distant = DistantField(self._tree, elements, my_kinds, with_charge, order)
 
-    def potentials(self, net_blocks: np.ndarray, targets: range) -> np.ndarray:
-        """What the far field adds to the diagonal blocks of the Fock matrix on `targets`."""
-        multipoles = _multipoles(net_blocks)
-        potential = np.zeros((len(targets), _COMPONENTS))
-        for b, sources in enumerate(self._members):
+    def potentials(self, net_blocks: np.ndarray) -> np.ndarray:
+        """Collective. What the far field adds to this rank's diagonal blocks of the Fock matrix."""
+        multipoles, mine = _multipoles(net_blocks), self._mine
+        potential = np.zeros((len(mine), _COMPONENTS))
+        neighbourhoods: Iterable[tuple[np.ndarray, np.ndarray]]
+        neighbourhoods = [(np.arange(mine.start, mine.stop), np.arange(len(multipoles)))]
+        if self._tree and self._distant:
+            potential += self._distant.potentials(multipoles[mine.start : mine.stop])
+            neighbourhoods = self._tree.neighbourhoods()
+        for targets, nearby in neighbourhoods:
+            potential[targets - mine.start] += self._direct_sum(targets, nearby, multipoles)
+        return _blocks(potential, net_blocks.shape[1])
+
+    def _direct_sum(
+        self, targets: np.ndarray, nearby: np.ndarray, multipoles: np.ndarray
+    ) -> np.ndarray:
+        potential = np.zeros((targets.size, _COMPONENTS))
+        for b, source_element in enumerate(self._elements):
+            sources = nearby[self._kinds[nearby] == b]
             where = np.ascontiguousarray(self._positions[sources].T)
             moments = np.ascontiguousarray(multipoles[sources].T)
-            for a, members in enumerate(self._members):
-                mine = members[(members >= targets.start) & (members < targets.stop)]
-                polar_a, polar_b = self._elements[a].orbitals > 1, self._elements[b].orbitals > 1
-                potential[mine - targets.start] += _sum(
-                    self._positions[mine], polar_a, where, moments, polar_b, *self._series[a][b]
-                )
-        return _blocks(potential, net_blocks.shape[1])
+            for a, element in enumerate(self._elements):
+                chosen = self._kinds[targets] == a
+                places, series = self._positions[targets[chosen]], self._series[a][b]
+                polar_a, polar_b = element.orbitals > 1, source_element.orbitals > 1
+                potential[chosen] += _sum(places, polar_a, where, moments, polar_b, *series)
+        return potential
 
 
 def _multipoles(blocks: np.ndarray) -> np.ndarray:

@@ -61,7 +61,8 @@ class Nddo:
         self.cores = np.array([element.core for element in self.elements])[self.kinds]
 
         self._tables = tabulate(self.elements)
-        self._far = FarField(self.elements, self.kinds, positions, _FAR_PAIR_ERROR * error_per_atom)
+        pair_error = _FAR_PAIR_ERROR * error_per_atom
+        self._far = FarField(self.elements, self.kinds, positions, self._mine, pair_error, comm)
         self._weak_bond = _WEAK_BOND_PER_EV * error_per_atom
         negligible = _NEGLIGIBLE_RESONANCE * error_per_atom
         reach = [[bonding_reach(a, b, negligible) for b in self.elements] for a in self.elements]
@@ -94,7 +95,7 @@ class Nddo:
         net_blocks = self.net_blocks(rows)
         mine = net_blocks[self._mine.start : self._mine.stop]
         own_blocks, energy = self._one_centre_terms(mine)
-        far = self._far.potentials(net_blocks, self._mine)
+        far = self._far.potentials(net_blocks)
         energy += np.vdot(far, mine) / 2
 
         cutoffs = near_field.Cutoffs(self._far.handover, self._weak_bond, float(smallest))
