@@ -167,3 +167,9 @@ class Matrix(ABC):
         frobenius = float(np.sqrt(total(self.layout.comm, local_square)))
         by_rows = largest(self.layout.comm, local_row_bounds.max(initial=0.0))
         return Norms(frobenius, min(frobenius, by_rows))
+
+
+def commutator_norms(x: Matrix, y: Matrix, threshold: float) -> Norms:
+    """Of X Y − Y X, for symmetric X and Y."""
+    half = x.product(y, threshold)
+    return half.distance(half.transpose())

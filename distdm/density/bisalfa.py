@@ -16,7 +16,7 @@ from dataclasses import replace
 from itertools import islice
 from math import sqrt
 
-from distdm.algebra.matrix import Matrix
+from distdm.algebra.matrix import Matrix, commutator_norms
 from distdm.density import sp2
 from distdm.density.alpha import Found, Trial, first_iterate, search
 from distdm.density.cubic import THRESHOLD_SHARE, ErrorBound, most_steps
@@ -24,11 +24,6 @@ from distdm.density.defect import Defect, finest_error
 from distdm.density.groups import AlphaGroups, choose_group_count
 from distdm.density.problem import Problem, Solution
 from distdm.density.projected_gradient import descend
-
-SMALL_PATTERN = (
-    "the pattern is too small to hold a density of the right trace, though there is a "
-    "gap. Widen it, or use --pattern adaptive"
-)
 
 _TRACE_TOLERANCE = 0.45  # the paper's
 _ROUGH_THRESHOLD = 1e-4  # finds α and the pattern at a tenth of the cost, unless the gap is tiny
@@ -58,8 +53,9 @@ def solve(problem: Problem) -> Solution:
         return solution
     # From inside the pattern the two causes look alike. Purification without it tells them apart.
     free = sp2.solve(problem)
-    solution = solution.after(free)
-    return replace(solution, failure=free.failure or SMALL_PATTERN, is_final=not free.failure)
+    aim = "reach the trace" if solution.failure else "hold anything like the density"
+    small = f"the pattern is too small to {aim}, though there is a gap. Widen it, or leave it out"
+    return replace(solution.after(free), failure=free.failure or small, is_final=not free.failure)
 
 
 def _minimize(problem: Problem, alpha: float, interrupted: Callable[[], bool]) -> Trial:
@@ -120,5 +116,6 @@ def _union(first: Matrix, second: Matrix) -> Matrix:
 def _commutes(problem: Problem, density: Matrix) -> bool:
     """A narrow pattern can hold a projector of trace N that has little to do with F."""
     allowed = _GROSS_COMMUTATOR * problem.bounds.width
-    half = problem.fock.product(density, allowed / 100)
-    return half.distance(half.transpose()).frobenius <= allowed * sqrt(density.layout.size)
+    return commutator_norms(problem.fock, density, allowed / 100).frobenius <= allowed * sqrt(
+        density.layout.size
+    )

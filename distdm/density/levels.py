@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from distdm.algebra.matrix import Matrix
+from distdm.algebra.matrix import Matrix, commutator_norms
 from distdm.density.frontier import find_frontier
 from distdm.density.problem import Problem, Solution
 from distdm.parallel import concatenate_all
@@ -28,7 +28,9 @@ def report_levels(
     )
     if solution.pattern is not None and len(report) == 2:
         gap = virtual.levels[0] - occupied.levels[0]
-        report["pattern_error_estimate"] = pattern_error(problem.fock, solution.pattern, gap)
+        report["pattern_error_estimate"] = pattern_error(
+            problem, solution.density, solution.pattern, gap
+        )
     return report | {
         f"frontier{unit}": levels,
         f"frontier_residuals{unit}": residuals,
@@ -37,8 +39,11 @@ def report_levels(
     }
 
 
-def pattern_error(fock: Matrix, pattern: Matrix, gap: float) -> float:
-    """How far the occupied subspace turns when F is cut to the pattern: ‖E‖ / (gap − ‖E‖), after
-    Birgin et al. 2013, section 2. It leaves out that the iterates are cut too."""
+def pattern_error(problem: Problem, density: Matrix, pattern: Matrix, gap: float) -> float:
+    """How far the pattern turns the occupied subspace: ‖E‖ / (gap − ‖E‖), after Birgin et al. 2013,
+    section 2. Their E is what F has outside the pattern. That is nothing on F's own, although every
+    iterate is cut too; so E is also taken to be what keeps F from commuting with the density."""
+    fock = problem.fock
     outside = fock.distance(fock.restrict(pattern)).spectral_bound
-    return float(outside / (gap - outside)) if 2 * outside < gap else 1.0
+    error = max(outside, commutator_norms(fock, density, problem.threshold * gap).spectral_bound)
+    return float(error / (gap - error)) if 2 * error < gap else 1.0

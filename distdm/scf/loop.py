@@ -16,6 +16,7 @@ from distdm.settings import Settings
 from distdm.timing import Stopwatch
 
 _NO_GAP_ADVICE = "Check the charge and the protonation; in vacuum, charged groups close the gap."
+_THRESHOLD_ADVICE = "Lower --threshold, or leave it out."
 _PATTERN_ADVICE = "Widen it (--pattern-cutoff), or use --pattern adaptive."
 
 
@@ -101,11 +102,12 @@ class Scf:
         """Whether the SCF has converged; and if not, why it never will."""
         convergence, gap = self._convergence, self._stepper.gap
         if self.has_diverged:
-            return False, "the SCF has diverged. Lower --threshold, or leave it out."
+            return False, f"the SCF has diverged. {_THRESHOLD_ADVICE}"
         if point.solution.is_final:
             return False, f"{point.failure}."
         if not convergence.is_self_consistent(point, self.history[-1].change_ev, gap):
-            stuck = f"no step lowers the energy, but the SCF has not converged. {_NO_GAP_ADVICE}"
+            advice = _THRESHOLD_ADVICE if self._settings.threshold else _NO_GAP_ADVICE
+            stuck = f"no step lowers the energy, but the SCF has not converged. {advice}"
             return False, None if has_moved else stuck
         if self._recovery.levels_are_crossed:
             return (
@@ -120,7 +122,7 @@ class Scf:
 
 
 def _too_coarse(settings: Settings, point: Point) -> str:
-    cause, advice = f"truncation at {point.threshold:g}", "Lower --threshold, or leave it out."
+    cause, advice = f"truncation at {point.threshold:g}", _THRESHOLD_ADVICE
     if settings.pattern not in (None, "adaptive"):
         cause, advice = "the pattern", _PATTERN_ADVICE
     return (

@@ -40,7 +40,7 @@ class Stepper:
         self.algebra: type[Matrix] = resolve_name(ENGINES[settings.engine])
         self.algebra.compile_kernels(hamiltonian.layout.comm)
         self._pattern = None if pattern is None else self.algebra.from_petsc(pattern).support()
-        self.threshold = 0.0
+        self.threshold, self.threshold_is_given = 0.0, settings.threshold is not None
         self.least_gap: float | None = None  # eV that the level shift keeps open; None for no shift
         self.products = self.alpha_rounds = self.alpha_trials = 0  # by the solver, so far
         self.gap: Gap | None = None  # as foretold for the last step, without the shift

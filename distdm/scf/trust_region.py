@@ -5,7 +5,8 @@ The projector that minimizes 2 Tr(F D′) + μ‖D′ − D‖² is the density 
 length costs one call of the solver. μ grows until the energy falls enough. As in the papers, DIIS
 may accelerate: its step is tried first, and must pass the same test.
 
-Truncation adds to the energy. Where that noise is what spoils a step, the threshold falls instead.
+Truncation adds to the energy. Where that noise is what spoils a step, the threshold falls instead,
+unless the user has fixed it.
 """
 
 from distdm.scf.diis import Diis
@@ -44,7 +45,8 @@ class TrustRegion:
                 return trial
             if not trial.failure and rise <= rounding - required:
                 return trial
-            if abs(rise) < _NOISE_EV_PER_ROW * point.fock.layout.size * stepper.threshold**2:
+            noise = _NOISE_EV_PER_ROW * point.fock.layout.size * stepper.threshold**2
+            if abs(rise) < noise and not stepper.threshold_is_given:
                 stepper.threshold *= _FINER
             else:
                 self._diis = Diis()

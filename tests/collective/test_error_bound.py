@@ -100,5 +100,5 @@ def test_bisalfas_estimate_of_the_patterns_error(comm):
     array, n = dense(fock), model.occupied
     pattern = np.abs(lapack_density(array, n)) > 1e-4
     result = distdm.solve_density(array, n, solver="bisalfa", pattern=pattern, comm=comm)
-    turned = two_norm(lapack_density(array * pattern, n) - lapack_density(array, n))
-    assert turned <= result.pattern_error_estimate < 30 * turned
+    error = two_norm(dense(result.density) - lapack_density(array, n))
+    assert error <= result.pattern_error_estimate < 30 * error

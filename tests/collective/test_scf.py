@@ -111,3 +111,9 @@ def test_trust_region_is_the_last_resort(comm, monkeypatch, caplog):
         result = run_reference(reference("cyanamide"), comm)
     assert caplog.text.index("damping") < caplog.text.index("trust-region")
     assert_matches(result, reference("cyanamide"))
+
+
+def test_the_trust_region_leaves_a_given_threshold_alone(comm):
+    with pytest.raises(distdm.ConvergenceError, match="Lower --threshold") as failure:
+        run_reference(reference("water-60"), comm, mixer="trust-region", threshold=3e-3)
+    assert failure.value.result.history[-1].residual_ev > 0.02
