@@ -60,18 +60,19 @@ class Matrix(ABC):
 
     @abstractmethod
     def to_petsc(self, threshold: float = 0.0) -> PETSc.Mat:
-        """A new MPIAIJ matrix, without the entries below threshold / BLOCK."""
+        """A new MPIAIJ matrix, which may lack the entries below threshold / BLOCK."""
 
     @abstractmethod
     def upper_rows(self, threshold: float) -> Rows:
-        """This rank's part of the upper triangle, without the entries below threshold / BLOCK, in
-        the precision that the matrix has. Not collective."""
+        """This rank's part of the upper triangle, truncated like `to_petsc`'s, in the
+        precision that the matrix has. Not collective."""
 
     @abstractmethod
     def quadratic(
         self: Self, a: float, b: float, c: float, threshold: float, pattern: Self | None = None
     ) -> Self:
-        """a X² + b X + c I of a symmetric X, for a ≠ 0; where `pattern` is non-zero, if given."""
+        """a X² + b X + c I of a symmetric X, for a ≠ 0. With `pattern`, all that lies where that is
+        non-zero, however small: `threshold` then sets only the precision."""
 
     @abstractmethod
     def product(

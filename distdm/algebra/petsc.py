@@ -52,7 +52,7 @@ class PetscMatrix(Matrix):
         self, a: float, b: float, c: float, threshold: float, pattern: PetscMatrix | None = None
     ) -> PetscMatrix:
         local = a * self._multiply(self) + b * self._local + c * self._identity()
-        return PetscMatrix(self.layout, _restrict(local, pattern), threshold)
+        return PetscMatrix(self.layout, _restrict(local, pattern), 0.0 if pattern else threshold)
 
     def product(
         self,

@@ -53,7 +53,7 @@ def solve(problem: Problem, allowed: float, norm: str) -> Solution:
                 return spent
         run = _Accounted(replace(problem, threshold=0.0), gap, scale * allowed, norm)
         spent = run.run(gap).after(spent)
-        bound = inf if spent.failure else run.error_bound()
+        bound = inf if spent.failure else run.error_bound(spent.density)
         if bound <= allowed:
             density, removed = truncate_within(spent.density, _LAST_SHARE * (allowed - bound), norm)
             return replace(spent, density=density, error_bound=bound + removed)
@@ -109,6 +109,16 @@ def _estimate_gap(problem: Problem) -> tuple[Solution, Gap | None]:
     return spent, None
 
 
+def _quadratic(x: Matrix, a: float, b: float, c: float, allowed: float) -> tuple[Matrix, float]:
+    """a X² + b X + c I, and a bound on its error from screening and rounding."""
+    result, skipped = x.quadratic_within(a, b, c, allowed)
+    # Rounding errors of a sum grow as the root of its length (Higham and Mary 2019).
+    reach = min(largest(x.layout.comm, x.local_row_sums().max(initial=0.0)), x.norm())
+    terms = sqrt(x.nonzeros() / x.layout.size) + 2
+    rounding = _UNIT_ROUNDOFF * (terms * abs(a) * reach**2 + 2 * (abs(b) * reach + abs(c)))
+    return result, skipped + rounding
+
+
 class _Accounted(Purification):
     """Knows, for every iterate, the norm of its difference from the exact step."""
 
@@ -125,15 +135,8 @@ class _Accounted(Purification):
         return self._truncated(x, 4 * _UNIT_ROUNDOFF * (abs(c) + 1), assumed)
 
     def advance(self, x: Matrix, step: Step, assumed: Edges | None) -> Matrix:
-        a, b, c = step.coefficients
-        following, skipped = x.quadratic_within(
-            a, b, c, _SCREENING_SHARE * self._allowance(assumed)
-        )
-        # Rounding errors of a sum grow as the root of its length (Higham and Mary 2019).
-        reach = min(largest(x.layout.comm, x.local_row_sums().max(initial=0.0)), x.norm())
-        terms = sqrt(x.nonzeros() / x.layout.size) + 2
-        rounding = _UNIT_ROUNDOFF * (terms * abs(a) * reach**2 + 2 * (abs(b) * reach + abs(c)))
-        return self._truncated(following, skipped + rounding, assumed)
+        allowed = _SCREENING_SHARE * self._allowance(assumed)
+        return self._truncated(*_quadratic(x, *step.coefficients, allowed), assumed)
 
     def _allowance(self, assumed: Edges | None) -> float:
         assert assumed
@@ -144,8 +147,8 @@ class _Accounted(Purification):
         self._errors.append(error + removed)
         return x
 
-    def error_bound(self) -> float:
-        """Of the last iterate; infinite if nothing can be proven."""
+    def error_bound(self, last: Matrix) -> float:
+        """Of the `last` iterate; infinite if nothing can be proven."""
         distances = self._distances_from_ends()
         spectra = self._spectra()
         edges, turned = Edges(distances[-1][0], 1 - distances[-1][1]), 0.0
@@ -166,7 +169,12 @@ class _Accounted(Purification):
                 if folded >= edges.filled if step.down else folded <= edges.empty:
                     return inf
                 edges = Edges(step.backward(edges.empty), step.backward(edges.filled))
-        return turned + max(distances[-1])
+        eigenvalues = max(distances[-1])
+        if eigenvalues > turned:  # then it is worth one more product to measure them
+            defect, error = _quadratic(last, 1.0, -1.0, 0.0, turned / 2)
+            measured = defect.norms().spectral_bound + error
+            eigenvalues = min(eigenvalues, measured / (1 - eigenvalues))
+        return turned + eigenvalues
 
     def _distances_from_ends(self) -> list[tuple[float, float]]:
         """For each iterate, how far at most its empty levels are from 0, and its filled from 1."""

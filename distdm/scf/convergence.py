@@ -1,7 +1,7 @@
 """When the SCF is done, and how finely to truncate until then."""
 
 from distdm.accuracy import ACCURACIES
-from distdm.scf.point import Point
+from distdm.scf.point import FOCK_EV, Point
 from distdm.scf.saved import Saved
 from distdm.settings import Settings
 from distdm.spectrum.lanczos import Gap
@@ -14,7 +14,7 @@ _CHANGE_SHARE = 0.1  # of the allowed error: the most that the last iteration ma
 # Measured values of Δ are 4 to 10 eV: most of the residual couples levels far from the gap.
 _ERROR_SCALE_EV = (0.5, 3.0)
 _AIM = 0.6  # of the allowed residual, when the threshold has to be lowered
-_IMBALANCE_NOISE_EV = 50.0  # over the threshold: five times the most that has been measured
+_IMBALANCE_NOISE = 12.0  # over the truncation of the shifted F; five times the most measured
 _PATTERN_DOMINATES_EV = 200.0  # residual over threshold; truncation alone gives up to 60
 _STALLED = 0.8  # an imbalance over the one before; DIIS gives 0.3 to 0.6
 _PROTEIN_GAP_EV = 2.0  # for which the allowed imbalance is stated; charges err more below it
@@ -74,7 +74,7 @@ class Convergence:
             return True
         return self._is_fixed and point.threshold > 0
 
-    def tighten(self, point: Point, gap: Gap | None) -> None:
+    def tighten(self, point: Point, gap: Gap | None, shift: float) -> None:
         """Choose the next iteration's threshold. It never rises."""
         self.threshold = min(self.threshold, point.threshold)  # the trust region may lower it
         if self._is_fixed:
@@ -84,7 +84,7 @@ class Convergence:
         is_noise = point.residual > max(allowed, _NOISE_DOMINATES * inconsistency)
         if is_noise and point.threshold <= self._final and not self.is_beyond_reach(point):
             self._final *= max(_AIM * allowed / point.residual, 0.1)
-        elif self._imbalance_is_noise(point, gap):
+        elif self._imbalance_is_noise(point, gap, shift):
             self._final /= 2
         self._last_imbalance = point.imbalance
         wanted = _THRESHOLD_PER_EV * point.imbalance
@@ -96,11 +96,12 @@ class Convergence:
     def _allowed_imbalance(self, gap: Gap | None) -> float:
         return self._accuracy.imbalance_ev * min(_energy_scale(gap) / _PROTEIN_GAP_EV, 1.0)
 
-    def _imbalance_is_noise(self, point: Point, gap: Gap | None) -> bool:
+    def _imbalance_is_noise(self, point: Point, gap: Gap | None, shift: float) -> bool:
         stalled = point.imbalance > max(
             _STALLED * self._last_imbalance, self._allowed_imbalance(gap)
         )
-        return stalled and point.imbalance < _IMBALANCE_NOISE_EV * min(point.threshold, self._final)
+        noise = _IMBALANCE_NOISE * (FOCK_EV + shift) * min(point.threshold, self._final)
+        return stalled and point.imbalance < noise
 
 
 def _energy_scale(gap: Gap | None) -> float:

@@ -48,7 +48,7 @@ class Scf:
             is_converged, self.failure = self._judge(self.point, has_moved)
             if is_converged or self.failure:
                 return self.point
-            self._convergence.tighten(self.point, self._stepper.gap)
+            self._convergence.tighten(self.point, self._stepper.gap, self._stepper.shift)
             if len(self.history) < self._settings.max_iterations:
                 pause()
         assert self.point

@@ -12,7 +12,7 @@ from distdm.units import BYTES_PER_MB
 
 # Fitted to water clusters and proteins; drivers/job_size.py compares them with real runs.
 _LIBRARIES_MB = 240.0
-_BYTES_PER_NONZERO = {"tiled": 110.0, "petsc": 300.0}  # of the density: the peak of a whole SCF
+_BYTES_PER_NONZERO = {"tiled": 75.0, "petsc": 150.0}  # of the density: the peak of a whole SCF
 _GUARANTEE_FACTOR = 2.0  # --density-error works in double precision, and truncates afterwards
 _BYTES_PER_ATOM = 1000.0  # of arrays that every rank holds
 _REACH_ANGSTROM, _AT_THRESHOLD = 11.5, 5e-5  # how far the density's tiles extend

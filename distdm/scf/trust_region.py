@@ -5,9 +5,12 @@ The projector that minimizes 2 Tr(F D′) + μ‖D′ − D‖² is the density 
 length costs one call of the solver. μ grows until the energy falls enough. As in the papers, DIIS
 may accelerate: its step is tried first, and must pass the same test.
 
-Truncation adds to the energy. Where that noise is what spoils a step, the threshold falls instead,
-unless the user has fixed it.
+Truncation puts noise on the energy, and a point whose noise is lucky could never be improved on. So
+the threshold is kept fine enough for the noise to stay below what is left to gain. Only where the
+user has fixed it, or refining does not help, may a step rise within that noise.
 """
+
+from math import inf, sqrt
 
 from distdm.scf.diis import Diis
 from distdm.scf.point import Point
@@ -16,9 +19,11 @@ from distdm.scf.stepper import Stepper
 
 _SUFFICIENT_DECREASE_PER_EV = 1e-5  # × ‖[F, D]‖²; a perfect step gains about 0.1
 _FIRST_SHIFT_EV = 1.0
-_MOST_TRIALS = 12  # the shift is then at least a thousand eV, or the noise a thousandth
+_MOST_TRIALS = 12  # the shift is then at least a thousand eV
 _NOISE_EV_PER_ROW = 20.0  # × threshold²: how much truncation's error varies between steps
-_FINER = 0.7  # halves that error
+_NOISE_SHARE_PER_EV = 2e-3  # × ‖[F, D]‖²: a fifth of what is left to gain after a good step
+_FINEST_THRESHOLD = 1e-7  # its noise is below the energy's rounding
+_FINER, _MOST_REFINEMENTS = 0.5, 3
 _ROUNDING = 1e-14  # of the energy
 
 
@@ -34,20 +39,26 @@ class TrustRegion:
 
     def step(self, point: Point, stepper: Stepper) -> Point:
         """`point` itself, if nothing lowers its energy."""
-        trial = self._diis.step(point, stepper)
-        required = _SUFFICIENT_DECREASE_PER_EV * point.error.norm() ** 2
-        rounding = _ROUNDING * abs(point.energy)
-        shift = 0.0
+        size, square = point.fock.layout.size, point.error.norm() ** 2
+        refinements = (
+            0 if stepper.threshold_is_given or not stepper.threshold else _MOST_REFINEMENTS
+        )
+        if refinements:
+            quiet = sqrt(_NOISE_SHARE_PER_EV * square / (_NOISE_EV_PER_ROW * size))
+            stepper.threshold = min(stepper.threshold, max(quiet, _FINEST_THRESHOLD))
+        noise = _NOISE_EV_PER_ROW * size * point.threshold**2
+        allowed = _ROUNDING * abs(point.energy) - _SUFFICIENT_DECREASE_PER_EV * square
+        trial, shift = self._diis.step(point, stepper), 0.0
         for _ in range(_MOST_TRIALS):
-            rise = trial.energy - point.energy
             # A density that is no projector has no energy to compare with.
             if point.failure or trial.solution.is_final:
                 return trial
-            if not trial.failure and rise <= rounding - required:
+            rise = inf if trial.failure else trial.energy - point.energy
+            if rise <= allowed or rise < noise and not refinements:
                 return trial
-            noise = _NOISE_EV_PER_ROW * point.fock.layout.size * stepper.threshold**2
-            if abs(rise) < noise and not stepper.threshold_is_given:
+            if rise < noise:
                 stepper.threshold *= _FINER
+                refinements -= 1
             else:
                 self._diis = Diis()
                 shift = max(2 * stepper.shift, _FIRST_SHIFT_EV, _curvature(point, trial))

@@ -98,10 +98,11 @@ def test_failure_is_reported_with_the_last_state(comm, settings, cause):
     assert not failure.value.result.converged
 
 
+@pytest.mark.parametrize("name", ["mixture", "cyanamide"])
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_trust_region_never_raises_the_energy(comm, solver):
-    result = run_reference(reference("mixture"), comm, mixer="trust-region", solver=solver)
-    assert_matches(result, reference("mixture"))
+def test_trust_region_never_raises_the_energy(comm, solver, name):
+    result = run_reference(reference(name), comm, mixer="trust-region", solver=solver)
+    assert_matches(result, reference(name))
     assert max(row.change_ev for row in result.history[1:]) <= 1e-10
 
 

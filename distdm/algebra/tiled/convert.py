@@ -8,6 +8,10 @@ from distdm.algebra.tiled.storage import LooseTiles, TileRows, emit
 from distdm.algebra.tiled.vector import AREA, TILE, clear, copy_scaled, square_norm
 from distdm.compiled import kernel
 
+# A tile this far above the smallest entry keeps all of its own. Where a density's tile is strong so
+# is the Fock matrix's, and a dropped entry would enter the energy to first order.
+_STRONG = 2000.0
+
 
 def to_tiles(
     grid: TileGrid, rows: Rows, threshold: float, dtype: np.dtype
@@ -104,10 +108,11 @@ def _fill_rows(
         for p in order[start[row] : start[row + 1]]:
             j = tiles.column[p]
             on_diagonal = r if j == window.first + row else -1
+            least = smallest if tiles.norm[p] < _STRONG * smallest else 0.0
             leftmost = on_diagonal if upper else 0
             for s in range(TILE):
                 entry = tile[p, r * TILE + s]
                 column[count], value[count] = first_columns[j] + s, entry
-                large = (not abs(entry) <= smallest) & (s >= leftmost)
+                large = (not abs(entry) <= least) & (s >= leftmost)
                 count += np.uint64(large | (s == on_diagonal))
         out.start[line + 1] = count

@@ -309,6 +309,7 @@ def _truncate(
     _, slot_column, wanted = result
     out_row, out_column, out_norm, out_tile = out
     spare, symmetric, restricted = len(work) - 1, recipe.symmetric, recipe.restricted
+    threshold = 0.0 if restricted and recipe.square else recipe.threshold
     dropped = 0.0
     for s in range(used):
         j = slot_column[s]
@@ -323,7 +324,7 @@ def _truncate(
                 if restricted:
                     keep_where(work, cell, pattern, wanted[cell])
                 norm = abs(recipe.a) * np.sqrt(square_norm(work, cell))
-                if norm <= recipe.threshold and i != j:
+                if norm <= threshold and i != j:
                     dropped += norm * norm
                 else:
                     copy_scaled(out_tile, count, work, cell, recipe.a)
