@@ -29,7 +29,7 @@ def scf(arguments: Namespace, comm: Comm) -> None:
     ]
     on_root(comm, lambda: check_outputs(inputs_of(arguments, settings), outputs))
     if arguments.output:
-        check_hdf5_name(arguments.output)
+        on_root(comm, lambda: check_hdf5_name(arguments.output))
     console.say(describe(structure, settings))
     console.say(
         f"{settings.method.upper()}, accuracy {settings.accuracy}, solver {settings.solver}, "

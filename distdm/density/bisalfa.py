@@ -36,15 +36,12 @@ _GROSS_COMMUTATOR = 0.01  # per √row, of the spectral width: P is then some ot
 
 def solve(problem: Problem) -> Solution:
     with AlphaGroups(problem, problem.alpha_groups or choose_group_count(problem)) as groups:
-        rough = None
+        rough, seed, alpha = None, problem.previous, None
         if not problem.gap and problem.threshold < _ROUGH_THRESHOLD / 10:
-            rough = _find(groups, _ROUGH_THRESHOLD, problem.previous, None)
-        if rough and not rough.solution.failure:
-            solution = _find(
-                groups, problem.threshold, rough.solution.density, rough.alpha
-            ).solution
-        else:
-            solution = _find(groups, problem.threshold, problem.previous, None).solution
+            rough = _find(groups, _ROUGH_THRESHOLD, seed, None)
+            if not rough.solution.failure:
+                seed, alpha = rough.solution.density, rough.alpha
+        solution = _find(groups, problem.threshold, seed, alpha).solution
     if rough:
         solution = solution.after(rough.solution)
     if problem.pattern is None:
@@ -88,12 +85,18 @@ def _find(groups: AlphaGroups, threshold: float, seed: Matrix | None, alpha: flo
     # Some power of F's couplings is all that there is to go by at first.
     seed = seed or coupling.affine(_TYPICAL_DISTANCE, 1.0, fine)
     pattern = _union(_reach(seed, coupling, fine), coupling)
-    earlier = Solution(seed, 1)
+    earlier, has_gap = Solution(seed, 1), False
     allowed_leak = _LEAK_PER_ROW * finest_error(threshold) * sqrt(pattern.layout.size)
     for _ in range(_MOST_WIDENINGS):
         groups.set_pattern(pattern)
         solution, found = search(groups, _minimize, alpha)
         solution = replace(solution, products=solution.products + 1, pattern=pattern).after(earlier)
+        if solution.failure and not has_gap:
+            # Without a gap the density is not sparse, and the pattern would grow until it is full.
+            free = sp2.solve(replace(problem, threshold=threshold))
+            if free.failure:
+                return Found(free.after(solution), found)
+            solution, has_gap = solution.after(free), True
         reach = _reach(solution.density, coupling, fine)
         leak = reach.add(1.0, reach.restrict(pattern), -1.0, fine)
         if leak.norm() <= allowed_leak:
@@ -116,6 +119,5 @@ def _union(first: Matrix, second: Matrix) -> Matrix:
 def _commutes(problem: Problem, density: Matrix) -> bool:
     """A narrow pattern can hold a projector of trace N that has little to do with F."""
     allowed = _GROSS_COMMUTATOR * problem.bounds.width
-    return commutator_norms(problem.fock, density, allowed / 100).frobenius <= allowed * sqrt(
-        density.layout.size
-    )
+    commutator = commutator_norms(problem.fock, density, allowed / 100)
+    return commutator.frobenius <= allowed * sqrt(density.layout.size)

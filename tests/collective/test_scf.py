@@ -118,3 +118,10 @@ def test_the_trust_region_leaves_a_given_threshold_alone(comm):
     with pytest.raises(distdm.ConvergenceError, match="Lower --threshold") as failure:
         run_reference(reference("water-60"), comm, mixer="trust-region", threshold=3e-3)
     assert failure.value.result.history[-1].residual_ev > 0.02
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_every_solver_gets_past_a_degenerate_first_step(comm, solver):
+    singlet_oxygen = distdm.Structure([8, 8], [[0, 0, 0], [0, 0, 1.2]])
+    result = distdm.run_scf(singlet_oxygen, distdm.Settings(solver=solver), comm=comm)
+    assert result.heat_of_formation_kcal_mol == pytest.approx(18.47719, abs=2e-3)  # by MOPAC

@@ -32,8 +32,6 @@ _SINGLE_PRECISION_RANGE = (1e-12, 1e12)  # norms whose squares are far from unde
 class TiledMatrix(Matrix):
     """Both triangles of this rank's rows, in single precision wherever the threshold allows."""
 
-    tile_products = 0  # done by this rank to make the matrix
-
     def __init__(self, grid: TileGrid, rows: TileRows, dropped_square: float = 0.0) -> None:
         self.layout = grid.layout
         self._grid = grid
@@ -223,14 +221,11 @@ class TiledMatrix(Matrix):
         while count == OUT_OF_ROOM:
             work[:] = 0.0
             out = LooseTiles.empty(capacity, dtype)
-            count, dropped, products = multiply(grid.window, left, factor, mask, recipe, work, out)
+            count, dropped = multiply(grid.window, left, factor, mask, recipe, work, out)
             capacity *= 4
         del left, right, factor, mask
-        result = TiledMatrix(
-            grid, _arranged(grid, out.head(count), mirrored=recipe.symmetric), dropped
-        )
-        result.tile_products = products
-        return result
+        rows = _arranged(grid, out.head(count), mirrored=recipe.symmetric)
+        return TiledMatrix(grid, rows, dropped)
 
 
 def _precision(threshold: float, peak: float) -> np.dtype:

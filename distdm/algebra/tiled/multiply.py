@@ -126,8 +126,8 @@ def multiply(
     recipe: Recipe,
     work: np.ndarray,
     out: LooseTiles,
-) -> tuple[int, float, int]:
-    """Fill `out`. Return its count (or OUT_OF_ROOM), ‖dropped‖² and the tile products done.
+) -> tuple[int, float]:
+    """Fill `out`. Return its count (or OUT_OF_ROOM), and ‖dropped‖².
 
     `work` is zeros, with room for a panel that touches every column that the operands hold, and
     one spare tile at its end.
@@ -137,7 +137,7 @@ def multiply(
     queue = _Queue(
         np.empty(2 * slots, np.uint64), np.empty(2 * slots, np.uint64), np.empty(2 * slots)
     )
-    count = products = 0
+    count = 0
     dropped = 0.0
     for top in range(0, window.rows, PANEL):
         rows = _Span(top, min(PANEL, window.rows - top), window.first + top, window.local_size)
@@ -147,21 +147,18 @@ def multiply(
             for r in range(rows.height):
                 result.slot[rows.first + r], result.column[r] = r, rows.first + r
             used = rows.height
-        used, done = _accumulate(
-            rows, left, factors, inner, right, recipe, result, used, queue, work
-        )
-        products += done
+        used = _accumulate(rows, left, factors, inner, right, recipe, result, used, queue, work)
         if recipe.b:
             used = _add_linear_term(rows, left, recipe, result, used, work)
         if recipe.square:
-            products += _redo_diagonal(rows, left, recipe, result.slot, work)
+            _redo_diagonal(rows, left, recipe, result.slot, work)
         if count + used * PANEL > len(out.row):
-            return OUT_OF_ROOM, 0.0, 0
+            return OUT_OF_ROOM, 0.0
         count, lost = _truncate(rows, pattern.tile, recipe, result, used, work, out, count)
         dropped += lost
         _reset(factors, inner)
         _reset(result, used)
-    return count, dropped, products
+    return count, dropped
 
 
 @kernel
@@ -176,8 +173,8 @@ def _accumulate(
     used: int,
     queue: _Queue,
     work: np.ndarray,
-) -> tuple[int, int]:
-    """Add A(i, k) B(k, j) for every k of the panel. Return the slots used and the products done.
+) -> int:
+    """Add A(i, k) B(k, j) for every k of the panel. Return the slots used.
 
     The tiles of one k are queued and prefetched while those of the one before are multiplied.
     """
@@ -189,7 +186,6 @@ def _accumulate(
     half = np.uint64(queue_tile.size // 2)
     ready = ready_end = np.uint64(0)
     ready_is_own = True
-    products = 0
     for s in range(inner + 1):
         begin = end = half - ready
         is_own = True
@@ -245,9 +241,8 @@ def _accumulate(
                     multiply_add(
                         work, cell, left_tile, p, fetched, np.int64(queue_tile[n]) - len(own)
                     )
-                products += 1
         ready, ready_end, ready_is_own = begin, end, is_own
-    return used, products
+    return used
 
 
 @kernel
@@ -272,8 +267,8 @@ def _add_linear_term(
 @kernel
 def _redo_diagonal(
     rows: _Span, x: TileRows, recipe: Recipe, slot: np.ndarray, work: np.ndarray
-) -> int:
-    """The diagonal tiles of X² + (b X + c I) / a. Return the products done."""
+) -> None:
+    """The diagonal tiles of X² + (b X + c I) / a."""
     start, column, _, tile = x
     spare, linear = len(work) - 1, recipe.b / recipe.a
     for r in range(rows.height):
@@ -291,7 +286,6 @@ def _redo_diagonal(
                 add_scaled(work, diagonal, tile, p, linear)
         for e in range(min(TILE, rows.local_size - (rows.top + r) * TILE)):
             work[diagonal, e * TILE + e] += recipe.c / recipe.a
-    return start[rows.top + rows.height] - start[rows.top]
 
 
 @kernel
