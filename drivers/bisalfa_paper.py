@@ -67,7 +67,9 @@ def scaling(options) -> None:
         solves = [
             min(
                 (
-                    distdm.solve_density(fock, model.occupied, solver="bisalfa", pattern=chosen)
+                    distdm.solve_density(
+                        fock, model.occupied, solver="bisalfa", pattern=chosen, frontier=0
+                    )
                     for _ in range(3 if count < 1000 else 1)
                 ),
                 key=lambda result: result.seconds,

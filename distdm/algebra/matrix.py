@@ -170,7 +170,7 @@ class Matrix(ABC):
         return Norms(frobenius, min(frobenius, by_rows))
 
 
-def commutator_norms(x: Matrix, y: Matrix, threshold: float) -> Norms:
-    """Of X Y − Y X, for symmetric X and Y."""
+def commutator_of(x: Self, y: Self, threshold: float) -> Self:
+    """X Y − Y X of symmetric X and Y."""
     half = x.product(y, threshold)
-    return half.distance(half.transpose())
+    return half.add(1.0, half.transpose(), -1.0, threshold)

@@ -16,7 +16,7 @@ from dataclasses import replace
 from itertools import islice
 from math import sqrt
 
-from distdm.algebra.matrix import Matrix, commutator_norms
+from distdm.algebra.matrix import Matrix, commutator_of
 from distdm.density import sp2
 from distdm.density.alpha import Found, Trial, first_iterate, search
 from distdm.density.cubic import THRESHOLD_SHARE, ErrorBound, most_steps
@@ -119,5 +119,5 @@ def _union(first: Matrix, second: Matrix) -> Matrix:
 def _commutes(problem: Problem, density: Matrix) -> bool:
     """A narrow pattern can hold a projector of trace N that has little to do with F."""
     allowed = _GROSS_COMMUTATOR * problem.bounds.width
-    commutator = commutator_norms(problem.fock, density, allowed / 100)
-    return commutator.frobenius <= allowed * sqrt(density.layout.size)
+    commutator = commutator_of(problem.fock, density, allowed / 100)
+    return commutator.norm() <= allowed * sqrt(density.layout.size)

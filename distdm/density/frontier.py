@@ -34,7 +34,8 @@ _RESIDUAL_SHARE = 20.0  # × threshold × width
 _FINEST_THRESHOLD = 1e-9  # levels are then exact to rounding
 _FAINTEST = 0.03  # the last wanted level's distance from 0 or 1; nearer, truncation blurs it
 _DOMINANCE = 0.5  # the other side's distance from its end, over the last wanted level's
-_NEAREST_HALF = 0.4  # keeps ½ inside the gap although its edges are estimates
+_RETREAT = 0.75  # ½ would just balance the two sides
+_CLEARANCE = 0.8  # keeps the centre inside the gap, although its edges are estimates
 _PLAIN_CENTRE = 0.25  # of the gap, from the wanted edge
 _DENSE_ROWS, _DENSE_ROWS_PER_PAIR = 48, 8  # with fewer, Lanczos would span the whole space
 
@@ -119,14 +120,16 @@ class _Spreading(Purification):
         self.enough = 0.5
 
     def ramps(self) -> list[Ramp | None]:
-        """For each side the best iterate, if its ½ surely lies in the gap."""
+        """For each side the best iterate, if its centre surely lies in the gap."""
         if self.run(None).failure:
             return [None, None]
         proven = Edges(*proven_gap(self.steps, self.seen))
         ramps: list[Ramp | None] = []
-        for best in self._best:
-            edges = proven.after(*self.steps[: best[1]]) if best else proven
-            ramps.append(best[2] if best and edges.error < 0.5 else None)
+        for side, best in enumerate(self._best):
+            if best:
+                empty, filled = proven.after(*self.steps[: best[1]])
+                own, other = (1 - filled, 1 - empty) if side == 0 else (empty, filled)
+            ramps.append(best[2] if best and own < best[2].centre < other else None)
         return ramps
 
     def advance(self, x: Matrix, step: Step, assumed: Edges | None) -> Matrix:
@@ -137,11 +140,14 @@ class _Spreading(Purification):
             ramp = self._ramp(x, steps, side == 0)
             first, last = ramp.height(np.array([self._gap[side], request.deepest]))
             other = 1 - float(ramp.height(np.array(self._gap[1 - side])))
-            if last >= _FAINTEST and first < _NEAREST_HALF:
-                # The wanted levels' spread, as a share of all that lies between them and the bulk.
-                merit = (1 - last / first) * _DOMINANCE * last / max(other, _DOMINANCE * last)
+            # Where the other side's levels would be as near ½, the centre moves away from them.
+            rivalry = max(other - _DOMINANCE * last, 0.0)
+            centre = 0.5 - _RETREAT * rivalry
+            if last >= _FAINTEST and first < _CLEARANCE * centre:
+                # The wanted levels' spread, as a share of all that Lanczos must look through.
+                merit = (first - last) / (first + rivalry)
                 if merit > (self._best[side] or (0.0,))[0]:
-                    self._best[side] = (merit, len(steps), replace(ramp, edge=first))
+                    self._best[side] = (merit, len(steps), replace(ramp, edge=first, centre=centre))
         return x
 
     def _ramp(self, x: Matrix, steps: tuple[Step, ...], occupied: bool) -> Ramp:

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from distdm.algebra.matrix import Matrix, commutator_norms
+from distdm.algebra.matrix import Matrix, commutator_of
 from distdm.density.frontier import find_frontier
 from distdm.density.problem import Problem, Solution
 from distdm.parallel import concatenate_all
+from distdm.spectrum.lanczos import estimate_two_norm
 
 
 def report_levels(
@@ -44,6 +45,7 @@ def pattern_error(problem: Problem, density: Matrix, pattern: Matrix, gap: float
     section 2. Their E is what F has outside the pattern. That is nothing on F's own, although every
     iterate is cut too; so E is also taken to be what keeps F from commuting with the density."""
     fock = problem.fock
-    outside = fock.distance(fock.restrict(pattern)).spectral_bound
-    error = max(outside, commutator_norms(fock, density, problem.threshold * gap).spectral_bound)
+    outside = fock.add(1.0, fock.restrict(pattern), -1.0, problem.threshold * gap)
+    commutator = commutator_of(fock, density, problem.threshold * gap)
+    error = max(estimate_two_norm(outside), estimate_two_norm(commutator))
     return float(error / (gap - error)) if 2 * error < gap else 1.0

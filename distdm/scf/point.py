@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import sqrt
 
-from distdm.algebra.matrix import BLOCK, Matrix
+from distdm.algebra.matrix import BLOCK, Matrix, commutator_of
 from distdm.density.problem import Problem, Solution
 from distdm.hamiltonians.model import Hamiltonian
 from distdm.parallel import largest
@@ -102,10 +102,9 @@ def evaluate(
         if shift:
             change = change.add(1.0, density, -shift, _CHANGE_EV * threshold)
         fine = _ERROR_DIGITS * change.norm() / root_atoms if threshold else 0.0
-        half = change.truncate(fine).product(density, fine)
-        error = half.add(1.0, half.transpose(), -1.0, fine)
+        error = commutator_of(change.truncate(fine), density, fine)
         imbalance = largest(density.layout.comm, error.local_row_sums().max(initial=0.0))
-        del change, half
+        del change
 
         fd = fock.product(density, _COMMUTATOR_EV * threshold)
         df = fd.transpose()

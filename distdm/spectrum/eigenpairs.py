@@ -17,10 +17,12 @@ from distdm.spectrum.transformations import Ramp, Transformed
 
 _SMALLEST_BASIS = 12  # SLEPc tests for convergence only once the basis is full
 _MOST_RESTARTS = 300
+_MOST_STRAYS = 1
 _MOST_RUNS = 100  # one for each further copy of a degenerate level
 # Lanczos's share of the allowed residual. So small, because a vector of the second level passes for
 # converged while it holds less of the first than this residual over their distance.
 _SAFETY = 2e-3
+_RESOLUTION = 2e-7  # of the spectrum: levels nearer than this are not worth telling apart
 _GRID = np.linspace(0, 1, 65)[1:]
 
 
@@ -69,6 +71,8 @@ def find_pairs(fock: Matrix, ramp: Ramp, operator: Transformed, request: Request
     others = request.deepest + _GRID * (request.end - request.deepest)
     values = operator.value(ramp.height(np.append(request.deepest, others)))
     slope = np.abs((values[1:] - values[0]) / (others - request.deepest)).min()
+    finest = min(_RESOLUTION * abs(request.end - request.deepest), request.residual / 10)
+    tolerance = slope * max(_SAFETY * request.residual, finest)
     known: list[np.ndarray] = []
     best = None
     for run in range(_MOST_RUNS):
@@ -76,7 +80,7 @@ def find_pairs(fock: Matrix, ramp: Ramp, operator: Transformed, request: Request
         basis = max(2 * missing + 2, _SMALLEST_BASIS)
         if len(known) + basis > layout.size:
             return None
-        krylov = Krylov(missing, basis, _SAFETY * request.residual * slope, _MOST_RESTARTS, run)
+        krylov = Krylov(missing, basis, tolerance, _MOST_RESTARTS, run)
         with lanczos(layout, operator.action, krylov, known) as solver:
             found = converged_vectors(solver)[:missing]
         if not found:
@@ -86,6 +90,8 @@ def find_pairs(fock: Matrix, ramp: Ramp, operator: Transformed, request: Request
         weights = [v @ ramp.density.apply(np.ascontiguousarray(v)) for v in pairs.vectors.T]
         filled = layout.comm.bcast(layout.comm.reduce(np.array(weights))) > 0.5
         pairs = pairs.take(np.flatnonzero(filled == ramp.occupied)[::-inward])
+        if len(known) - pairs.levels.size > request.wanted + _MOST_STRAYS:
+            return None  # the other side's levels are in the way
         before, best = best, pairs
         if pairs.levels.size < request.wanted:
             continue

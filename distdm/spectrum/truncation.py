@@ -15,12 +15,12 @@ import numpy as np
 
 from distdm.algebra.matrix import Blocks, Matrix
 from distdm.parallel import concatenate_all, largest, total
-from distdm.spectrum.lanczos import extreme_ritz_values
+from distdm.spectrum.lanczos import estimate_two_norm
 
 _RANGE = 1e-6  # of the allowed norm: blocks below this are too few to matter
 _BISECTIONS = 10  # find the threshold to 1.4%
 _POWER_STEPS = 2
-_LANCZOS_STEPS, _LANCZOS_MARGIN = 20, 1.05
+_LANCZOS_MARGIN = 1.05  # its estimate is from below
 
 
 def truncate_within(matrix: Matrix, allowed: float, norm: str) -> tuple[Matrix, float]:
@@ -32,8 +32,7 @@ def truncate_within(matrix: Matrix, allowed: float, norm: str) -> tuple[Matrix, 
         small = blocks.up_to(middle)
         size = _frobenius(small) if norm == "frobenius" else _mixed(small)
         if norm == "euclidean" and size:
-            ends = extreme_ritz_values(matrix.split(middle)[1], _LANCZOS_STEPS)
-            size = min(size, _LANCZOS_MARGIN * max(map(abs, ends)))
+            size = min(size, _LANCZOS_MARGIN * estimate_two_norm(matrix.split(middle)[1]))
         if size <= allowed:
             low, threshold, removed = middle, middle, size
         else:

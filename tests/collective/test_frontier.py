@@ -92,3 +92,12 @@ def test_scf_reports_unshifted_levels_whatever_the_solver(comm, solver):
 
 def test_frontier_0_asks_for_none(comm):
     assert run_reference(reference("formate"), comm, frontier=0).homo_ev is None
+
+
+def test_the_default_finds_the_edges_of_two_flat_bands(comm):
+    random = np.random.default_rng(4)
+    levels = np.concatenate((random.uniform(-1, -0.99, 150), random.uniform(0.9, 1, 50)))
+    fock = on_engine("tiled", with_levels(levels, random)[0], random_layout(comm, 200, random))
+    problem = Problem(fock, 150, 1e-7, lanczos_bounds(fock))
+    below, above, _ = find_frontier(problem, sp2.solve(problem).density, None)
+    assert [*below.levels, *above.levels] == pytest.approx(np.sort(levels)[149:151], abs=1e-6)
