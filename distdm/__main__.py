@@ -2,6 +2,6 @@
 
 import sys
 
-from distdm.cli.main import main
+from distdm.cli.main import program
 
-sys.exit(main())
+sys.exit(program())

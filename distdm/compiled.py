@@ -28,7 +28,7 @@ def kernel(function: F) -> F:
     numba.config.CACHE_DIR = str(folder or "")
     try:
         options = {"cache": folder is not None, "fastmath": _FAST_MATH, "error_model": "numpy"}
-        return cast(F, numba.njit(**options)(function))
+        return cast(F, numba.njit(nogil=True, **options)(function))
     finally:
         numba.config.CACHE_DIR = configured
 

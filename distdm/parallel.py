@@ -9,7 +9,6 @@ from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
-from threadpoolctl import threadpool_limits
 
 from distdm.errors import DistdmError
 
@@ -18,7 +17,6 @@ Comm: TypeAlias = MPI.Intracomm
 
 _POLL_SECONDS = 0.01  # short beside any wait worth sleeping through
 _CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def total(comm: Comm, value: float) -> float:
@@ -40,7 +38,15 @@ def gather_all(comm: Comm, value: float) -> np.ndarray:
 
 def concatenate_all(comm: Comm, local: np.ndarray) -> np.ndarray:
     """Every rank's rows of an array, in rank order, on every rank."""
-    return np.concatenate(comm.allgather(local)) if comm.size > 1 else local
+    if comm.size == 1:
+        return local
+    counts = gather_all(comm, len(local)).astype(np.int64)
+    whole = np.empty((counts.sum(), *local.shape[1:]), local.dtype)
+    if whole.size:
+        with row_type(local) as datatype:
+            places = (counts, np.cumsum(counts) - counts)
+            comm.Allgatherv([np.ascontiguousarray(local), datatype], [whole, places, datatype])
+    return whole
 
 
 def on_root(comm: Comm, action: Callable[[], T]) -> T:
@@ -103,14 +109,6 @@ def exchange(comm: Comm, counts: np.ndarray, arrays: Sequence[np.ndarray]) -> li
             )
         received.append(target)
     return received
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep ranks from competing for cores, unless the user has chosen a thread count."""
-    chosen = any(name in os.environ for name in _THREAD_VARIABLES)
-    with threadpool_limits(None if chosen else 1, user_api="blas"):
-        yield
 
 
 def node_memory() -> int:

@@ -13,7 +13,7 @@ from distdm.hamiltonians.nddo import METHODS
 from distdm.scf import MIXERS
 from distdm.values import one_of, real_number, whole_number
 
-_OF_THE_JOB = ("guess", "checkpoint", "checkpoint_every", "restart", "time_limit")
+_OF_THE_JOB = ("guess", "checkpoint", "checkpoint_every", "restart", "time_limit", "threads")
 LONGEST_SECONDS = 1e9  # thirty years
 LARGEST_THRESHOLD = 0.01  # beyond it truncation destroys the gap of any molecule
 _LARGEST_SHIFT_EV = 1000.0  # twenty spectral widths: the density would no longer move
@@ -98,6 +98,8 @@ class Settings:
         "save and stop before then (default: SLURM's limit)",
     )
 
+    threads: int | None = _number(None, int, 1, 1024, "N", "threads in each rank (default: 1)")
+
     def __post_init__(self) -> None:
         for setting in fields(self):
             value, details, flag = (
@@ -130,6 +132,8 @@ class Settings:
             raise InputError(
                 "--density-error sets the truncation by itself. Leave out --threshold."
             )
+        if self.engine != "tiled" and (self.threads or 1) > 1:
+            raise InputError("--threads takes effect only with --engine tiled.")
         if self.pattern != "fock" and self.pattern_cutoff is not None:
             raise InputError("--pattern-cutoff takes effect only with --pattern fock.")
 

@@ -22,9 +22,9 @@ from tables import print_table
 import distdm
 from distdm.algebra import aij
 from distdm.io.xyz import format_xyz
-from distdm.parallel import one_blas_thread
 from distdm.scf.patterns import PAPERS_CUTOFF_ANGSTROM, pairs_within
 from distdm.structure.water import build_water
+from distdm.threads import using_threads
 
 LAPACK_MOST_ORBITALS = 6000  # a minute
 DIAGONALIZE_MOST_WATERS = 350
@@ -63,7 +63,7 @@ def scaling(options) -> None:
     rows = []
     for count in (80, 120, 160, 300, 1000, 5000):
         fock, model = first_fock(distdm.read_structure(water_file(options, count, 0.5)))
-        pattern = pairs_within(model, PAPERS_CUTOFF_ANGSTROM)
+        pattern = aij.assemble(model.layout, pairs_within(model, PAPERS_CUTOFF_ANGSTROM))
         solves = [
             min(
                 (
@@ -176,7 +176,8 @@ def pattern(options) -> None:
         densities.append(np.abs(np.triu(dense(result.density))).astype(np.float32))
     _, model = first_fock(structure)
     allowed = pairs_within(model, PAPERS_CUTOFF_ANGSTROM)
-    outside = dense(aij.renumber(allowed, model.user_orbitals, model.layout)) == 0
+    allowed = aij.renumber(allowed, model.layout, model.user_orbitals, model.layout)
+    outside = dense(aij.assemble(model.layout, allowed)) == 0
     rows = []
     for delta in (1e-3, 1e-4, 1e-5, 1e-6):
         above = [density > delta for density in densities]
@@ -200,7 +201,7 @@ def main() -> None:
         parser.error("these studies run on one core, without mpiexec")
     plt.switch_backend("agg")
     plt.rcParams["figure.figsize"] = (6, 4)
-    with tempfile.TemporaryDirectory() as scratch, one_blas_thread():
+    with tempfile.TemporaryDirectory() as scratch, using_threads():
         options.scratch = Path(scratch)
         for name in options.studies:
             print(f"\n{studies[name].__doc__}\n")

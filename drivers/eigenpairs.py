@@ -18,9 +18,9 @@ from distdm.algebra.tiled.matrix import TiledMatrix
 from distdm.density import sp2
 from distdm.density.frontier import PURIFIED, find_frontier
 from distdm.density.problem import Problem
-from distdm.parallel import one_blas_thread
 from distdm.spectrum.bounds import lanczos_bounds
 from distdm.spectrum.transformations import TRANSFORMATIONS
+from distdm.threads import using_threads
 
 THRESHOLD = 1e-6
 
@@ -52,5 +52,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with one_blas_thread():
+    with using_threads():
         main()

@@ -16,7 +16,7 @@ from launch import split_job
 from tables import print_table
 
 import distdm
-from distdm.parallel import one_blas_thread
+from distdm.threads import using_threads
 
 ALLOWED_ERRORS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 CLUSTER = 4  # levels at each edge
@@ -72,5 +72,5 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    with one_blas_thread():
+    with using_threads():
         sys.exit(main())

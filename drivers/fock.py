@@ -11,23 +11,30 @@ from scipy.sparse import csr_matrix, diags
 import distdm
 from distdm.accuracy import ACCURACIES
 from distdm.algebra import aij
+from distdm.algebra.tiled.matrix import TiledMatrix
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
 
-NEGLIGIBLE_EV = 1e-6
+THRESHOLD = 2e-6
 
 
 def first_fock(structure: distdm.Structure, charge: int = 0) -> tuple[PETSc.Mat, Nddo]:
     """RM1's, of the diagonal guess, in locality order."""
     model = Nddo(structure, "rm1", charge, ACCURACIES["normal"].error_ev_per_atom, MPI.COMM_SELF)
-    return model.build_fock(model.diagonal_guess(), NEGLIGIBLE_EV).fock, model
+    return model.build_fock(model.diagonal_guess(TiledMatrix), THRESHOLD).fock.to_petsc(), model
 
 
-def converged_fock(path: Path, charge: int = 0) -> tuple[PETSc.Mat, Nddo]:
+def converged_density(path: Path, charge: int = 0) -> tuple[TiledMatrix, Nddo]:
     structure = distdm.read_structure(path)
     density = distdm.run_scf(structure, distdm.Settings(charge=charge)).density
     _, model = first_fock(structure, charge)
-    ordered = aij.renumber(density, np.argsort(model.user_orbitals), model.layout)
-    return model.build_fock(ordered, NEGLIGIBLE_EV).fock, model
+    layout = model.layout
+    rows = aij.renumber(aij.rows_of(density), layout, np.argsort(model.user_orbitals), layout)
+    return TiledMatrix.from_rows(layout, rows.run), model
+
+
+def converged_fock(path: Path, charge: int = 0) -> tuple[PETSc.Mat, Nddo]:
+    density, model = converged_density(path, charge)
+    return model.build_fock(density, THRESHOLD).fock.to_petsc(), model
 
 
 def small_gap_chain(size: int, gap: float) -> tuple[csr_matrix, int]:

@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 from launch import run_distdm, split_flags, split_job
+from studies.size import iteration_seconds
 from tables import print_table
 
 from distdm.units import BYTES_PER_MB
@@ -24,8 +25,7 @@ def measure(job: str, ranks: int, flags: list[str]) -> list[object]:
         size = checkpoint.stat().st_size / BYTES_PER_MB
     phases, iterations = result["timings"], result["iterations"]
     save = phases["checkpoint"] / (iterations - 1)
-    outside = ("setup", "checkpoint", "frontier", "properties")
-    iteration = sum(seconds for name, seconds in phases.items() if name not in outside) / iterations
+    iteration = iteration_seconds(result)
     return [
         path.stem,
         foretold,

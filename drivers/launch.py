@@ -26,8 +26,9 @@ KB_PER_MB = 1024
 class Run:
     status: int
     seconds: float
-    peak_memory_mb: float  # of the largest process
+    peak_memory_mb: float  # of the largest process, but at least the driver's own
     log: str
+    processor_seconds: float
     result: dict = field(default_factory=dict)
 
 
@@ -47,7 +48,7 @@ def python_on(ranks: int) -> list[str]:
     return [*(["mpiexec", "-n", str(ranks)] if ranks > 1 else []), sys.executable]
 
 
-def measure(command: Sequence[object]) -> Run:
+def measure(command: Sequence[object], folder: Path | None = None) -> Run:
     with tempfile.TemporaryFile("w+") as log:
         began = time.perf_counter()
         process = subprocess.Popen(
@@ -56,12 +57,14 @@ def measure(command: Sequence[object]) -> Run:
             stdout=log,
             stderr=log,
             env=ENVIRONMENT,
+            cwd=folder,
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         process.returncode = os.waitstatus_to_exitcode(status)
         log.seek(0)
-        return Run(process.returncode, seconds, usage.ru_maxrss / KB_PER_MB, log.read())
+        memory, busy = usage.ru_maxrss / KB_PER_MB, usage.ru_utime + usage.ru_stime
+        return Run(process.returncode, seconds, memory, log.read(), busy)
 
 
 def run_distdm(words: Sequence[object], ranks: int = 1) -> Run:

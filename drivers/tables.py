@@ -4,11 +4,14 @@ from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 
 
-def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Each row is printed as it comes."""
-    print(f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|", flush=True)
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Each row is printed as it comes. Returns the whole."""
+    lines = [f"| {' | '.join(columns)} |\n{'|---' * len(columns)}|"]
+    print(lines[0], flush=True)
     for row in rows:
-        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
+        lines.append(f"| {' | '.join(map(_cell, row))} |")
+        print(lines[-1], flush=True)
+    return "\n".join(lines)
 
 
 def _cell(value: object) -> str:

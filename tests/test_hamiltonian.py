@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from accuracy import can_run
-from fock import dense, lapack_density
+from fock import lapack_density
 from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
@@ -11,14 +11,16 @@ from scipy.spatial.transform import Rotation
 from support import (
     SHARED,
     assert_matches,
-    distribute,
+    gathered,
     needs_shared,
+    on_engine,
     references,
     run_reference,
     structure_file,
 )
 
 import distdm
+from distdm.algebra.tiled.matrix import TiledMatrix
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
 
 
@@ -40,7 +42,7 @@ def test_matches_the_shared_references(line):
 def model_and_density(error):
     structure = distdm.read_structure(structure_file("mixture"))
     model = Nddo(structure, "pm3", 0, error, MPI.COMM_SELF)
-    fock = dense(model.build_fock(model.diagonal_guess(), 0.0).fock)
+    fock = gathered(model.build_fock(model.diagonal_guess(TiledMatrix), 0.0).fock)
     return model, lapack_density(fock, model.occupied)
 
 
@@ -50,10 +52,10 @@ def test_fock_matrix_is_the_derivative_of_the_energy():
     direction += direction.T
     step = 1e-3
     up, here, down = (
-        model.build_fock(distribute(density + side * step * direction, model.layout), 0.0)
+        model.build_fock(on_engine("tiled", density + side * step * direction, model.layout), 0.0)
         for side in (1, 0, -1)
     )
-    fock = dense(here.fock)
+    fock = gathered(here.fock)
     np.testing.assert_allclose(fock, fock.T, atol=1e-9)
     assert (up.energy - down.energy) / (2 * step) == pytest.approx(
         2 * np.vdot(fock, direction), abs=1e-3
@@ -64,8 +66,10 @@ def test_far_field_agrees_with_the_full_integrals():
     (exact, density), (approximate, _) = model_and_density(0.0), model_and_density(4e-6)
     size = np.linalg.norm(np.ptp(exact.basis.positions, axis=0))
     assert approximate._far.handover.max() < size / 2 < size < exact._far.handover.min()
-    full, far = (m.build_fock(distribute(density, m.layout), 0.0) for m in (exact, approximate))
-    assert np.abs(dense(full.fock).diagonal() - dense(far.fock).diagonal()).max() < 2e-6
+    full, far = (
+        m.build_fock(on_engine("tiled", density, m.layout), 0.0) for m in (exact, approximate)
+    )
+    assert np.abs(gathered(full.fock).diagonal() - gathered(far.fock).diagonal()).max() < 2e-6
     assert far.energy == pytest.approx(full.energy, abs=2e-5)
 
 

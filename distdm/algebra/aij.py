@@ -1,6 +1,6 @@
 """PETSc's MPIAIJ matrices, built from and read as each rank's compressed rows."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -24,6 +24,11 @@ class Rows(NamedTuple):
     def row_of_entries(self) -> np.ndarray:
         """The local row of each entry."""
         return np.repeat(np.arange(self.start.size - 1), np.diff(self.start))
+
+    def run(self, rows: range) -> "Rows":
+        start = self.start[rows.start : rows.stop + 1].astype(np.int64)
+        entries = slice(start[0], start[-1])
+        return Rows(start - start[0], self.column[entries], self.value[entries])
 
     def select(self, keep: np.ndarray) -> "Rows":
         """Only the entries where `keep` is true."""
@@ -67,9 +72,9 @@ def assemble(layout: RowLayout, rows: Rows) -> PETSc.Mat:
     return PETSc.Mat().createAIJWithArrays((sizes, sizes), blocks, comm=layout.comm)
 
 
-def diagonal_matrix(layout: RowLayout, local_values: np.ndarray) -> PETSc.Mat:
-    start = np.arange(layout.local_size + 1)
-    return assemble(layout, Rows(start, np.arange(layout.first, layout.end), local_values.copy()))
+def diagonal_rows(layout: RowLayout, local_values: np.ndarray) -> Rows:
+    column = np.arange(layout.first, layout.end, dtype=INDEX)
+    return Rows(np.arange(layout.local_size + 1), column, np.array(local_values, float))
 
 
 def move_rows(rows: Rows, source: RowLayout, target: RowLayout) -> Rows:
@@ -86,11 +91,10 @@ def _send_rows(comm: Comm, rows: Rows, bounds: np.ndarray) -> Rows:
     return Rows(np.concatenate(([0], np.cumsum(lengths))), column, value)
 
 
-def renumber(matrix: PETSc.Mat, new_number: np.ndarray, target: RowLayout) -> PETSc.Mat:
+def renumber(rows: Rows, source: RowLayout, new_number: np.ndarray, target: RowLayout) -> Rows:
     """Move row and column i to `new_number[i]`, and share the rows out as `target` says."""
     from scipy.sparse import csr_matrix
 
-    source, rows = layout_of(matrix), rows_of(matrix)
     numbers = new_number[source.first : source.end]
     order = np.argsort(numbers)
     leaving = csr_matrix(
@@ -104,8 +108,16 @@ def renumber(matrix: PETSc.Mat, new_number: np.ndarray, target: RowLayout) -> PE
     del rows, leaving
     arrived = csr_matrix((value, column, start), shape=(target.local_size, target.size))
     # Two counting sorts order the columns faster than a sort of each row.
-    arrived = arrived[np.argsort(numbers)].tocsc().tocsr()
-    return assemble(target, Rows(arrived.indptr, arrived.indices, arrived.data))
+    del start, column, value
+    arrived = arrived[np.argsort(numbers)]
+    arrived = arrived.tocsc()  # one at a time, so that each frees the one before
+    arrived = arrived.tocsr()
+    return from_scipy(arrived)
+
+
+def from_scipy(local: Any) -> Rows:
+    """Of a CSR matrix with sorted indices."""
+    return Rows(local.indptr.astype(np.int64), local.indices.astype(INDEX, copy=False), local.data)
 
 
 def collect_garbage(comm: Comm) -> None:
@@ -119,7 +131,7 @@ def compile_kernels(comm: Comm) -> None:
 
 
 def _exercise() -> None:
-    rows = rows_of(diagonal_matrix(RowLayout.even(MPI.COMM_SELF, 1), np.ones(1)))
+    rows = diagonal_rows(RowLayout.even(MPI.COMM_SELF, 1), np.ones(1))
     _split_blocks(rows.start.astype(INDEX), rows.column, rows.value, 0, 1)
 
 

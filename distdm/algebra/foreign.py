@@ -50,7 +50,7 @@ def as_pattern(matrix: Any, layout: RowLayout) -> PETSc.Mat:
     given = aij.assemble(layout, aij.move_rows(rows, source, layout))
     pattern = given.transpose(PETSc.Mat())
     pattern.axpy(1.0, given)
-    pattern.axpy(1.0, aij.diagonal_matrix(layout, np.ones(layout.local_size)))
+    pattern.axpy(1.0, aij.assemble(layout, aij.diagonal_rows(layout, np.ones(layout.local_size))))
     return pattern
 
 

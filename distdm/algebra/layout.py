@@ -1,6 +1,7 @@
 """Which rank owns which rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,11 @@ class RowLayout:
     @property
     def local_size(self) -> int:
         return self.end - self.first
+
+    @cached_property
+    def flops(self) -> np.ndarray:
+        """What matrix products on this layout have spent on each of this rank's rows so far."""
+        return np.zeros(self.local_size)
 
     def owners(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.starts, rows, side="right") - 1

@@ -1,11 +1,13 @@
 """The interface that solvers and mixers are written against."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
 
+from distdm.algebra import aij
 from distdm.algebra.aij import Rows
 from distdm.algebra.layout import RowLayout
 from distdm.parallel import Comm, largest, total
@@ -55,16 +57,37 @@ class Matrix(ABC):
 
     @classmethod
     @abstractmethod
+    def from_rows(
+        cls: type[Self], layout: RowLayout, rows: Callable[[range], Rows], threshold: float = 0.0
+    ) -> Self:
+        """`rows` gives any run of this rank's rows. It is asked for each once, from any thread."""
+
+    @classmethod
     def from_petsc(cls: type[Self], matrix: PETSc.Mat, threshold: float = 0.0) -> Self:
         """A copy of `matrix`, with the same rows on the same ranks."""
+        return cls.from_rows(aij.layout_of(matrix), aij.rows_of(matrix).run, threshold)
+
+    @classmethod
+    def diagonal(cls: type[Self], layout: RowLayout, local_values: np.ndarray) -> Self:
+        return cls.from_rows(layout, aij.diagonal_rows(layout, local_values).run)
 
     @abstractmethod
+    def rows(self, threshold: float = 0.0, run: range | None = None) -> Rows:
+        """This rank's rows, or a run of them, which may lack the entries below threshold / BLOCK.
+        Not collective."""
+
     def to_petsc(self, threshold: float = 0.0) -> PETSc.Mat:
-        """A new MPIAIJ matrix, which may lack the entries below threshold / BLOCK."""
+        """A new MPIAIJ matrix, truncated like `rows`."""
+        return aij.assemble(self.layout, self.rows(threshold))
+
+    def moved_to(self: Self, layout: RowLayout, threshold: float = 0.0) -> Self:
+        """The same matrix, with its rows shared out differently."""
+        moved = aij.move_rows(self.rows(threshold), self.layout, layout)
+        return self.from_rows(layout, moved.run, threshold)
 
     @abstractmethod
     def upper_rows(self, threshold: float) -> Rows:
-        """This rank's part of the upper triangle, truncated like `to_petsc`'s, in the
+        """This rank's part of the upper triangle, truncated like `rows`, in the
         precision that the matrix has. Not collective."""
 
     @abstractmethod
@@ -139,8 +162,12 @@ class Matrix(ABC):
         """How many entries are stored."""
 
     @abstractmethod
+    def local_band(self, reach: int) -> np.ndarray:
+        """Xᵢⱼ by this rank's row i and by j − i + reach, where row j is its too. Not collective."""
+
     def local_diagonal(self) -> np.ndarray:
         """The diagonal of this rank's rows. Not collective."""
+        return self.local_band(0)[:, 0]
 
     @abstractmethod
     def local_row_sums(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from distdm.algebra import aij
 from distdm.algebra.aij import Rows
 from distdm.algebra.layout import RowLayout
 from distdm.algebra.matrix import BLOCK, Blocks, Matrix, Norms
-from distdm.parallel import Comm, total
+from distdm.parallel import Comm, concatenate_all, total
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -24,9 +25,8 @@ class PetscMatrix(Matrix):
     def __init__(self, layout: RowLayout, local: csr_matrix, threshold: float = 0.0) -> None:
         self.layout = layout
         local.sort_indices()
-        rows = Rows(local.indptr, local.indices, local.data)
-        small = np.abs(rows.value) < threshold / BLOCK
-        small &= rows.column != rows.row_of_entries() + layout.first
+        rows = aij.from_scipy(local)
+        small = _is_small(rows, layout.first, threshold)
         self._dropped_square = float(np.square(rows.value[small]).sum())
         self._local = _as_scipy(layout, rows.select(~small))
 
@@ -35,17 +35,18 @@ class PetscMatrix(Matrix):
         aij.compile_kernels(comm)
 
     @classmethod
-    def from_petsc(cls, matrix: PETSc.Mat, threshold: float = 0.0) -> PetscMatrix:
-        layout = aij.layout_of(matrix)
-        return cls(layout, _as_scipy(layout, aij.rows_of(matrix)), threshold)
+    def from_rows(
+        cls, layout: RowLayout, rows: Callable[[range], Rows], threshold: float = 0.0
+    ) -> PetscMatrix:
+        return cls(layout, _as_scipy(layout, rows(range(layout.local_size))), threshold)
 
-    def to_petsc(self, threshold: float = 0.0) -> PETSc.Mat:
-        local = self.truncate(threshold)._local
-        return aij.assemble(self.layout, Rows(local.indptr, local.indices, local.data))
+    def rows(self, threshold: float = 0.0, run: range | None = None) -> Rows:
+        run = range(self.layout.local_size) if run is None else run
+        rows = aij.from_scipy(self._local).run(run)
+        return rows.select(~_is_small(rows, self.layout.first + run.start, threshold))
 
     def upper_rows(self, threshold: float) -> Rows:
-        local = self.truncate(threshold)._local
-        rows = Rows(local.indptr, local.indices.astype(aij.INDEX), local.data)
+        rows = self.rows(threshold)
         return rows.select(rows.column >= rows.row_of_entries() + self.layout.first)
 
     def quadratic(
@@ -105,6 +106,13 @@ class PetscMatrix(Matrix):
     def nonzeros(self) -> int:
         return round(total(self.layout.comm, self._local.nnz))
 
+    def local_band(self, reach: int) -> np.ndarray:
+        own = self._local[:, self.layout.first : self.layout.end].tocoo()
+        near = np.abs(own.col - own.row) <= reach
+        band = np.zeros((self.layout.local_size, 2 * reach + 1))
+        band[own.row[near], (own.col - own.row)[near] + reach] = own.data[near]
+        return band
+
     def local_diagonal(self) -> np.ndarray:
         return np.asarray(self._local.diagonal(self.layout.first))
 
@@ -122,10 +130,11 @@ class PetscMatrix(Matrix):
 
     @cached_property
     def _mat(self) -> PETSc.Mat:
-        local = self._local
-        return aij.assemble(self.layout, Rows(local.indptr, local.indices, local.data))
+        return aij.assemble(self.layout, aij.from_scipy(self._local))
 
     def _multiply(self, other: PetscMatrix) -> csr_matrix:
+        lengths = concatenate_all(self.layout.comm, np.diff(other._local.indptr))
+        self.layout.flops[:] += 2 * (self._local.astype(bool) @ lengths.astype(float))
         aij.collect_garbage(self.layout.comm)
         return self._take_rows(self._mat.matMult(other._mat))
 
@@ -135,9 +144,13 @@ class PetscMatrix(Matrix):
         return _as_scipy(self.layout, rows)
 
     def _identity(self) -> csr_matrix:
-        layout = self.layout
-        start, column = np.arange(layout.local_size + 1), np.arange(layout.first, layout.end)
-        return _as_scipy(layout, Rows(start, column, np.ones(layout.local_size)))
+        ones = np.ones(self.layout.local_size)
+        return _as_scipy(self.layout, aij.diagonal_rows(self.layout, ones))
+
+
+def _is_small(rows: Rows, first: int, threshold: float) -> np.ndarray:
+    off_diagonal = rows.column != rows.row_of_entries() + first
+    return off_diagonal & (np.abs(rows.value) < threshold / BLOCK)
 
 
 def _as_scipy(layout: RowLayout, rows: Rows) -> csr_matrix:

@@ -97,6 +97,7 @@ def _parser() -> _Parser:
             "density_error",
             "error_norm",
             "frontier",
+            "threads",
         ),
     )
 

@@ -49,6 +49,15 @@ def _separate_jobs_problem(library: str) -> str | None:
     )
 
 
+def _skip_network_search() -> None:
+    """On one node. Open MPI would spend a third of a second on it, and on a daemon for spawning."""
+    if not any(name in os.environ for name in _WIRE_UP):
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    elif _first_number(("OMPI_COMM_WORLD_LOCAL_SIZE",), 0) != tasks_started():
+        return
+    os.environ.setdefault("OMPI_MCA_pml", "^cm,ucx")
+
+
 def start_mpi() -> Any:
     """MPI and PETSc; returns the world communicator. Refuses a launcher of another MPI."""
     import mpi4py
@@ -59,6 +68,8 @@ def start_mpi() -> Any:
 
     library = MPI.get_vendor()[0]
     is_alone = library == "Open MPI" and _is_bare_srun()
+    if library == "Open MPI" and not is_alone:
+        _skip_network_search()
     if not (is_alone and _separate_jobs_problem(library)) and not MPI.Is_initialized():
         MPI.Init_thread(MPI.THREAD_FUNNELED)
     is_alone = is_alone or MPI.COMM_WORLD.size == 1

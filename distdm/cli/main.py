@@ -1,5 +1,6 @@
 """Runs one command, and turns its outcome into a message and an exit status."""
 
+import gc
 import os
 import sys
 import time
@@ -22,13 +23,13 @@ _SERIAL = {
 }
 _PARALLEL = {"scf": "distdm.cli.scf:scf", "density": "distdm.cli.density:density"}
 
+_OBJECTS_PER_COLLECTION = 100_000
 _PETSC_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
 _NOTICE_TAG = 32000  # near the least upper bound on tags that MPI promises; nothing else uses it
 _NOTICE_SECONDS = 0.5  # for ranks that fail alike to hear of each other
 
 
-def main(words: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if words is None else words
+def main(words: Sequence[str]) -> int:
     began = time.perf_counter()
     # Read by BLAS when it loads; idle threads would take the cores of other ranks.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -47,6 +48,15 @@ def main(words: Sequence[str] | None = None) -> int:
                 comm.Barrier()  # the launcher ends all ranks when one exits: let rank 0 speak first
     except BaseException as error:
         return _crash(error, comm)
+    return status
+
+
+def program(*command: str) -> int:
+    """`main` as a whole process. Collecting cycles among the libraries' million objects, as they
+    load and at the exit, would take a quarter of a small job's time."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    status = main([*command, *sys.argv[1:]])
+    gc.freeze()
     return status
 
 

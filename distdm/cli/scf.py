@@ -50,6 +50,7 @@ def scf(arguments: Namespace, comm: Comm) -> None:
             comm=comm,
             on_iteration=scf_log.RowPrinter(),
             should_stop=signals.stop_requested,
+            keep_density=bool(arguments.output),
         )
     except ConvergenceError as error:
         failure, result = error, error.result

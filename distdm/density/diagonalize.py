@@ -21,7 +21,7 @@ def solve(problem: Problem) -> Solution:
     layout, occupied = problem.fock.layout, problem.occupied
     on_root(layout.comm, lambda: _refuse_if_too_large(layout.size))
     root_only = RowLayout.on_ranks(layout.comm, layout.size, range(1))
-    rows = aij.move_rows(aij.rows_of(problem.fock.to_petsc()), layout, root_only)
+    rows = aij.move_rows(problem.fock.rows(), layout, root_only)
     levels = np.empty(layout.size)
     if layout.comm.rank == 0:
         dense = np.zeros((layout.size, layout.size))
@@ -34,10 +34,10 @@ def solve(problem: Problem) -> Solution:
             start, np.tile(np.arange(layout.size, dtype=aij.INDEX), layout.size), dense.ravel()
         )
     layout.comm.Bcast(levels)
-    density = aij.assemble(layout, aij.move_rows(rows, root_only, layout))
+    density = type(problem.fock).from_rows(layout, aij.move_rows(rows, root_only, layout).run)
     degenerate = levels[occupied] - levels[occupied - 1] <= _DEGENERATE * np.ptp(levels)
     failure = "there is no gap: the highest occupied level is degenerate" if degenerate else None
-    return Solution(type(problem.fock).from_petsc(density), 0, failure)
+    return Solution(density, 0, failure)
 
 
 def _refuse_if_too_large(orbitals: int) -> None:

@@ -103,12 +103,11 @@ class AlphaGroups:
         if self.count == 1:
             return matrix
         layout = self.whole_problem.fock.layout
-        rows = aij.rows_of(matrix.to_petsc()) if group == self.mine else aij.no_rows()
-        whole = aij.assemble(layout, aij.move_rows(rows, self._layouts[group], layout))
-        return type(matrix).from_petsc(whole)
+        rows = matrix.rows() if group == self.mine else aij.no_rows()
+        return type(matrix).from_rows(layout, aij.move_rows(rows, self._layouts[group], layout).run)
 
     def _copy(self, matrix: Matrix) -> Matrix:
-        rows = aij.rows_of(matrix.to_petsc())
+        rows = matrix.rows()
         arrived = [aij.move_rows(rows, matrix.layout, target) for target in self._layouts]
         layout = RowLayout.even(self._group, matrix.layout.size)
-        return type(matrix).from_petsc(aij.assemble(layout, arrived[self.mine]))
+        return type(matrix).from_rows(layout, arrived[self.mine].run)

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from distdm.algebra import ENGINES, aij
+from distdm.algebra.buffers import reusing_buffers
 from distdm.algebra.foreign import as_pattern, as_symmetric_mpiaij
 from distdm.density import SOLVERS, guaranteed
 from distdm.density.defect import NO_GAP
@@ -18,10 +19,11 @@ from distdm.density.groups import check_group_count
 from distdm.density.levels import report_levels
 from distdm.density.problem import Problem, Solution
 from distdm.errors import ConvergenceError, InputError
-from distdm.parallel import Comm, one_blas_thread
+from distdm.parallel import Comm
 from distdm.settings import Settings
 from distdm.spectrum.bounds import lanczos_bounds
 from distdm.spectrum.lanczos import Gap
+from distdm.threads import using_threads
 from distdm.values import real_number, whole_number
 
 # With no stationary energy to lean on, these give the band energy to 1e-7, 1e-5 and 1e-8 of itself.
@@ -79,6 +81,7 @@ def solve_density(
     frontier: int | None = None,
     pattern: Any = None,
     alpha_groups: int | None = None,
+    threads: int | None = None,
     comm: Comm | None = None,
 ) -> DensityResult:
     """The projector on the `occupied` lowest eigenvectors of a real symmetric matrix.
@@ -103,6 +106,7 @@ def solve_density(
         density_error=density_error,
         error_norm=error_norm,
         frontier=frontier,
+        threads=threads,
     )
     if settings.pattern_file:
         raise InputError(f"the pattern must be 'adaptive', 'fock' or a matrix, not '{pattern}'.")
@@ -129,7 +133,7 @@ def solve_density(
 
     algebra = resolve_name(ENGINES[settings.engine])
     algebra.compile_kernels(layout.comm)
-    with one_blas_thread():
+    with using_threads(settings.threads), reusing_buffers():
         began = perf_counter()
         fock = algebra.from_petsc(matrix)
         allowed = None

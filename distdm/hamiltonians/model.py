@@ -2,13 +2,17 @@
 
 from typing import NamedTuple, Protocol
 
-from petsc4py import PETSc
-
 from distdm.algebra.layout import RowLayout
+from distdm.algebra.matrix import Matrix
+
+# Thresholds over that of the density. Lowering either changes the energy of a protein by less than
+# a hundredth of what the density's own truncation does.
+FOCK_EV = 4.0  # F's error over the gap is D's
+EXPORT = 0.5  # out of the engine entries go one by one, and so more of them than with whole tiles
 
 
 class FockBuild(NamedTuple):
-    fock: PETSc.Mat  # eV
+    fock: Matrix  # eV
     energy: float  # total energy of the density, eV
 
 
@@ -19,7 +23,7 @@ class Hamiltonian(Protocol):
     atoms: int
     occupied: int
 
-    def diagonal_guess(self) -> PETSc.Mat: ...
+    def diagonal_guess(self, algebra: type[Matrix]) -> Matrix: ...
 
-    def build_fock(self, density: PETSc.Mat, smallest: float) -> FockBuild:
-        """Entries below `smallest` eV count in the energy, but may be left out of the matrix."""
+    def build_fock(self, density: Matrix, threshold: float, scale: float = 1.0) -> FockBuild:
+        """Of `scale` × density. Truncation of the Fock matrix leaves the energy alone."""

@@ -1,18 +1,19 @@
 """Atomic charges and the dipole moment."""
 
 import numpy as np
-from petsc4py import PETSc
 
-from distdm.algebra import aij
+from distdm.algebra.matrix import Matrix
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
 from distdm.structure.elements import MASSES
 from distdm.units import DEBYE_PER_E_ANGSTROM
 
 
-def charges_and_dipole(hamiltonian: Nddo, density: PETSc.Mat) -> tuple[np.ndarray, np.ndarray]:
+def charges_and_dipole(
+    hamiltonian: Nddo, density: Matrix, scale: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Core charge less population, in the input's order; and the dipole in debye about the centre
     of mass, from those charges and each atom's sp hybridization."""
-    blocks = hamiltonian.net_blocks(aij.rows_of(density))
+    blocks = hamiltonian.net_blocks(density, scale)
     charges = -np.einsum("aii->a", blocks)
     positions, kinds = hamiltonian.basis.positions, hamiltonian.kinds
     masses = np.array([MASSES[element.number] for element in hamiltonian.elements])[kinds]

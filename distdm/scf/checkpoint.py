@@ -101,9 +101,7 @@ class Checkpoints:
         if sign:
             on_diagonal = rows.column == rows.row_of_entries() + layout.first
             rows = rows._replace(value=np.where(on_diagonal, 0.5, 1.0) * rows.value)
-        stored = aij.assemble(layout, rows)
         if not np.array_equal(order, ours):
-            stored = aij.renumber(stored, np.argsort(ours)[order], layout)
-        matrix = self._algebra.from_petsc(stored)
-        stored.destroy()
+            rows = aij.renumber(rows, layout, np.argsort(ours)[order], layout)
+        matrix = self._algebra.from_rows(layout, rows.run)
         return matrix.add(1.0, matrix.transpose(), sign) if sign else matrix

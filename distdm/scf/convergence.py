@@ -1,7 +1,8 @@
 """When the SCF is done, and how finely to truncate until then."""
 
 from distdm.accuracy import ACCURACIES
-from distdm.scf.point import FOCK_EV, Point
+from distdm.hamiltonians.model import FOCK_EV
+from distdm.scf.point import Point
 from distdm.scf.saved import Saved
 from distdm.settings import Settings
 from distdm.spectrum.lanczos import Gap

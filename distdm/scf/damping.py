@@ -6,7 +6,8 @@ mean's costs nothing. Slower than DIIS, and safer far from the solution.
 """
 
 from distdm.algebra.matrix import Matrix
-from distdm.scf.point import FOCK_EV, Point
+from distdm.hamiltonians.model import FOCK_EV
+from distdm.scf.point import Point
 from distdm.scf.saved import Saved, SavedMatrix
 from distdm.scf.stepper import Stepper
 

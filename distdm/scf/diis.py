@@ -7,13 +7,17 @@ The history holds differences of Fock matrices, which truncate to a fraction of 
 import numpy as np
 
 from distdm.algebra.matrix import Matrix
-from distdm.scf.point import FOCK_EV, Point, saved_error
+from distdm.hamiltonians.model import FOCK_EV
+from distdm.scf.point import Point, saved_error
 from distdm.scf.saved import Saved, SavedMatrix
 from distdm.scf.stepper import Stepper
 
 _DEPTH = 8  # points remembered; proteins need no fewer iterations with more
 _SINGULAR = 1e-10  # relative eigenvalue below which the commutators count as dependent
 _FINER = 0.1  # of F's threshold: the history's errors must not add to its own
+# Truncation of a step, over its size per √row. A large step gets a small weight, so what it loses
+# stays a small part of the correction.
+_STEP_DIGITS = 0.02
 
 
 class Diis:
@@ -44,8 +48,10 @@ class Diis:
         if point.fock is self._last_fock:
             return
         if self._last_fock is not None:
-            threshold = FOCK_EV * point.threshold
-            self._steps.append(point.fock.add(1.0, self._last_fock, -1.0, threshold / 2))
+            step = point.fock.add(1.0, self._last_fock, -1.0, FOCK_EV * point.threshold / 2)
+            if point.threshold:
+                step = step.truncate(_STEP_DIGITS * step.norm() / step.layout.size**0.5)
+            self._steps.append(step)
         self._last_fock = point.fock
         if len(self._errors) == _DEPTH:
             del self._errors[0], self._steps[0]

@@ -24,10 +24,16 @@ class Scf:
     """The state of the iteration, which can be saved between any two steps."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, settings: Settings, stepper: Stepper, stopwatch: Stopwatch
+        self,
+        hamiltonian: Hamiltonian,
+        settings: Settings,
+        stepper: Stepper,
+        stopwatch: Stopwatch,
+        report: Callable[[Iteration], None],
     ) -> None:
+        self._report = report
         self._hamiltonian, self._settings = hamiltonian, settings
-        self._stepper, self._stopwatch = stepper, stopwatch
+        self.stepper, self._stopwatch = stepper, stopwatch
         self._convergence = Convergence(settings, hamiltonian.atoms)
         self._recovery = Recovery(settings.mixer, stepper)
         self.guess: Matrix | None = None
@@ -39,27 +45,26 @@ class Scf:
     def has_diverged(self) -> bool:
         return self.point is not None and not isfinite(self.point.energy)
 
-    def run(self, report: Callable[[Iteration], None], pause: Callable[[], None]) -> Point:
-        """To convergence or `failure`. `pause` is called between iterations."""
-        while len(self.history) < self._settings.max_iterations:
+    def iterate(self) -> bool:
+        """One iteration; whether another is due. If not, it has converged or met a `failure`."""
+        most = self._settings.max_iterations
+        if len(self.history) < most:
             has_moved = self._step()
-            report(self.history[-1])
             assert self.point
             is_converged, self.failure = self._judge(self.point, has_moved)
             if is_converged or self.failure:
-                return self.point
-            self._convergence.tighten(self.point, self._stepper.gap, self._stepper.shift)
-            if len(self.history) < self._settings.max_iterations:
-                pause()
+                return False
+            self._convergence.tighten(self.point, self.stepper.gap, self.stepper.shift)
         assert self.point
-        self.failure = _out_of_iterations(self._settings, self.point, self._stepper)
-        return self.point
+        if len(self.history) >= most:
+            self.failure = _out_of_iterations(self._settings, self.point, self.stepper)
+        return not self.failure
 
     def save(self) -> Saved:
         assert self.point
         saved = Saved({"iterations": len(self.history), "history": list(map(asdict, self.history))})
         save_point(self.point, saved)
-        self._stepper.save(saved)
+        self.stepper.save(saved)
         self._convergence.save(saved)
         self._recovery.save(self.point, saved)
         return saved
@@ -67,13 +72,13 @@ class Scf:
     def restore(self, saved: Saved) -> None:
         self.history = [Iteration(**row) for row in saved.values["history"]]
         self.point = restore_point(self._hamiltonian, saved, self._stopwatch)
-        self._stepper.restore(saved)
+        self.stepper.restore(saved)
         self._convergence.restore(saved)
         self._recovery.restore(self.point, saved)
 
     def _step(self) -> bool:
         """One iteration; whether it has led to a new point."""
-        stepper, last = self._stepper, self.point
+        stepper, last = self.stepper, self.point
         began, products = self._stopwatch.elapsed, stepper.products
         guess, self.guess = self.guess, None
         if guess:
@@ -96,11 +101,12 @@ class Scf:
             seconds=self._stopwatch.elapsed - began,
         )
         self.history.append(row)
+        self._report(row)
         return point is not last
 
     def _judge(self, point: Point, has_moved: bool) -> tuple[bool, str | None]:
         """Whether the SCF has converged; and if not, why it never will."""
-        convergence, gap = self._convergence, self._stepper.gap
+        convergence, gap = self._convergence, self.stepper.gap
         if self.has_diverged:
             return False, f"the SCF has diverged. {_THRESHOLD_ADVICE}"
         if point.solution.is_final:

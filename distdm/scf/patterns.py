@@ -1,13 +1,11 @@
 """The sparsity patterns that a user can fix for the SCF's densities."""
 
-from pathlib import Path
-
 import numpy as np
-from petsc4py import PETSc
 
 from distdm.algebra import aij
 from distdm.algebra.aij import Rows
 from distdm.algebra.foreign import as_pattern
+from distdm.algebra.matrix import Matrix
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
 from distdm.io.matrix_market import read_matrix_market
 from distdm.settings import Settings
@@ -16,18 +14,22 @@ from distdm.structure.neighbours import find_neighbours
 PAPERS_CUTOFF_ANGSTROM = 9.0  # Birgin et al., J. Chem. Theory Comput. 9, 1043 (2013)
 
 
-def fixed_pattern(hamiltonian: Nddo, settings: Settings) -> PETSc.Mat | None:
+def fixed_pattern(hamiltonian: Nddo, settings: Settings, algebra: type[Matrix]) -> Matrix | None:
     """In the Hamiltonian's order and layout. None where the solver follows the density."""
     layout = hamiltonian.layout
-    if settings.pattern in (None, "adaptive"):
-        return None
     if settings.pattern == "fock":
-        return pairs_within(hamiltonian, settings.pattern_cutoff or PAPERS_CUTOFF_ANGSTROM)
-    given = as_pattern(read_matrix_market(Path(str(settings.pattern)), layout.comm), layout)
-    return aij.renumber(given, np.argsort(hamiltonian.user_orbitals), layout)
+        rows = pairs_within(hamiltonian, settings.pattern_cutoff or PAPERS_CUTOFF_ANGSTROM)
+    elif settings.pattern_file:
+        given = as_pattern(read_matrix_market(settings.pattern_file, layout.comm), layout)
+        rows = aij.renumber(
+            aij.rows_of(given), layout, np.argsort(hamiltonian.user_orbitals), layout
+        )
+    else:
+        return None
+    return algebra.from_rows(layout, rows.run).support()
 
 
-def pairs_within(hamiltonian: Nddo, cutoff: float) -> PETSc.Mat:
+def pairs_within(hamiltonian: Nddo, cutoff: float) -> Rows:
     """Ones between all orbitals of atoms that are at most `cutoff` Å apart."""
     basis, layout = hamiltonian.basis, hamiltonian.layout
     mine = range(basis.first_atom, basis.end_atom)
@@ -37,7 +39,7 @@ def pairs_within(hamiltonian: Nddo, cutoff: float) -> PETSc.Mat:
     entry, start = _ranges(
         ends[near.start], basis.atom_of_orbital[layout.first : layout.end] - basis.first_atom
     )
-    return aij.assemble(layout, Rows(start, column[entry], np.ones(entry.size)))
+    return Rows(start, column[entry], np.ones(entry.size))
 
 
 def _ranges(bounds: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

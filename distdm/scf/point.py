@@ -3,19 +3,17 @@
 from dataclasses import dataclass
 from math import sqrt
 
-from distdm.algebra.matrix import BLOCK, Matrix, commutator_of
+from distdm.algebra.matrix import Matrix, commutator_of
 from distdm.density.problem import Problem, Solution
-from distdm.hamiltonians.model import Hamiltonian
+from distdm.hamiltonians.model import EXPORT, Hamiltonian
 from distdm.parallel import largest
 from distdm.scf.saved import Saved, SavedMatrix
 from distdm.timing import Stopwatch
 
 # Thresholds of other matrices, over that of the density. Lowering any of them changes the energy
 # of a protein by less than a hundredth of what the density's own truncation does.
-FOCK_EV = 4.0  # F's error over the gap is D's
 _CHANGE_EV = 2.0  # of the difference of two Fock matrices: lets it be single precision
 _COMMUTATOR_EV = 10.0  # truncating D leaves some 20 eV times as much in the commutator
-_EXPORT = 0.5  # entries go one by one here, and so more of them than with whole tiles
 _WEIGHT_EV = 1000.0  # the energy's correction needs D² − D only where its weight is large,
 _DEFECT = 0.004  # but there precisely: in double precision, once the threshold is final
 
@@ -45,7 +43,7 @@ def save_point(point: Point, saved: Saved) -> None:
     """All but the Fock matrix, which is cheaper to build than to store."""
     numbers = ("energy", "residual", "imbalance", "threshold", "failure")
     saved.values["point"] = {name: getattr(point, name) for name in numbers}
-    saved.matrices["density"] = SavedMatrix(point.density, _EXPORT * point.threshold)
+    saved.matrices["density"] = SavedMatrix(point.density, EXPORT * point.threshold)
     saved.matrices["error"] = saved_error(point.error)
 
 
@@ -56,26 +54,17 @@ def saved_error(error: Matrix) -> SavedMatrix:
 def restore_point(hamiltonian: Hamiltonian, saved: Saved, stopwatch: Stopwatch) -> Point:
     numbers = dict(saved.values["point"])
     density = saved.matrices["density"].matrix
-    scale = hamiltonian.occupied / density.trace()
-    fock, _ = build_fock(hamiltonian, density, numbers["threshold"], stopwatch, scale)
+    with stopwatch.phase("fock"):
+        scale = trace_scale(hamiltonian, density)
+        fock, _ = hamiltonian.build_fock(density, numbers["threshold"], scale)
     solution = Solution(density, 0, numbers.pop("failure"))
     return Point(solution, fock, error=saved.matrices["error"].matrix, **numbers)
 
 
-def build_fock(
-    hamiltonian: Hamiltonian, density: Matrix, threshold: float, stopwatch: Stopwatch, scale: float
-) -> tuple[Matrix, float]:
-    """The Fock matrix and the energy of `scale` × density."""
-    with stopwatch.phase("conversion"):
-        exported = density.to_petsc(_EXPORT * threshold)
-        exported.scale(scale)
-    with stopwatch.phase("fock"):
-        built, energy = hamiltonian.build_fock(exported, _EXPORT * FOCK_EV * threshold / BLOCK)
-        exported.destroy()
-    with stopwatch.phase("conversion"):
-        fock = type(density).from_petsc(built, FOCK_EV * threshold)
-        built.destroy()
-    return fock, energy
+def trace_scale(hamiltonian: Hamiltonian, density: Matrix) -> float:
+    """The factor that makes the trace exact. A stray thousandth of an electron would shift all the
+    levels of a large molecule."""
+    return hamiltonian.occupied / density.trace()
 
 
 def evaluate(
@@ -91,9 +80,9 @@ def evaluate(
     therefore stationary: truncation, rounding and a lack of idempotency all enter it squared.
     """
     density, threshold = solution.density, problem.threshold
-    # A stray thousandth of an electron would shift all the levels of a large molecule.
-    scale = hamiltonian.occupied / density.trace()
-    fock, energy = build_fock(hamiltonian, density, threshold, stopwatch, scale)
+    with stopwatch.phase("fock"):
+        scale = trace_scale(hamiltonian, density)
+        fock, energy = hamiltonian.build_fock(density, threshold, scale)
     root_atoms = sqrt(hamiltonian.atoms)
     with stopwatch.phase("residual"):
         # D commutes with the matrix that it came from but for truncation, whose noise would stall

@@ -39,6 +39,8 @@ class ScfResult:
     seconds: float
     timings: dict[str, float]
     peak_memory_mb: float
+    memory_by_rank_mb: np.ndarray = field(repr=False)
+    flops_by_rank: np.ndarray = field(repr=False)  # in matrix products, since the last start
     heat_of_formation_kcal_mol: float
     total_energy_ev: float
     dipole_debye: np.ndarray

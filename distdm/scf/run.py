@@ -2,7 +2,7 @@
 
 import resource
 from collections.abc import Callable
-from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -10,26 +10,31 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from distdm.accuracy import ACCURACIES
-from distdm.algebra import aij
+from distdm.algebra import ENGINES, aij
+from distdm.algebra.buffers import reusing_buffers
 from distdm.algebra.layout import RowLayout
+from distdm.algebra.matrix import Matrix
 from distdm.density.groups import check_group_count
 from distdm.density.levels import report_levels
 from distdm.density.problem import Problem
 from distdm.errors import ConvergenceError
+from distdm.hamiltonians.model import EXPORT
 from distdm.hamiltonians.nddo.electrons import net_charge
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
-from distdm.parallel import Comm, one_blas_thread, total
+from distdm.parallel import Comm, gather_all
 from distdm.properties.charges import charges_and_dipole
+from distdm.scf.balance import Balance, move
 from distdm.scf.checkpoint import Checkpoints
 from distdm.scf.keeper import Keeper
 from distdm.scf.loop import Scf
 from distdm.scf.patterns import fixed_pattern
-from distdm.scf.point import Point
+from distdm.scf.point import Point, trace_scale
 from distdm.scf.result import Iteration, ScfResult
 from distdm.scf.stepper import Stepper
 from distdm.settings import Settings
 from distdm.spectrum.bounds import lanczos_bounds
 from distdm.structure.atoms import Structure
+from distdm.threads import using_threads
 from distdm.timing import Stopwatch
 
 _KB_PER_MB = 1024  # Linux gives the peak resident size in kB
@@ -42,78 +47,120 @@ def run_scf(
     comm: Comm | None = None,
     on_iteration: Callable[[Iteration], None] | None = None,
     should_stop: Callable[[], bool] | None = None,
+    keep_density: bool = True,
 ) -> ScfResult:
     """Converge the SCF on the ranks of `comm` (default: this process alone).
 
     Collective: every rank passes the same structure and settings, and gets the same numbers back.
     `should_stop` is asked between iterations, and a yes on any rank stops all.
+    Without `keep_density` the result's density is an empty handle, which saves time and memory.
     Raises InputError, Stopped, or ConvergenceError, whose `result` is the last state.
     """
     settings = settings or Settings()
     comm = MPI.COMM_SELF if comm is None else comm
     stopwatch = Stopwatch()
-    charge = net_charge(structure, settings.charge, settings.multiplicity)
-    check_group_count(settings.alpha_groups, comm)
     keeper = Keeper(settings, comm, stopwatch, should_stop or (lambda: False))
-    with one_blas_thread():
+    with using_threads(settings.threads), reusing_buffers():
+        job = Job(structure, settings, comm, stopwatch)
+        job.converge(on_iteration or (lambda _: None), keeper)
+        return job.result(keep_density)
+
+
+class Job:
+    """One structure's SCF. Every method is collective."""
+
+    def __init__(
+        self, structure: Structure, settings: Settings, comm: Comm, stopwatch: Stopwatch
+    ) -> None:
+        self.structure, self._settings, self._stopwatch = structure, settings, stopwatch
+        self._charge = net_charge(structure, settings.charge, settings.multiplicity)
+        check_group_count(settings.alpha_groups, comm)
         with stopwatch.phase("setup"):
             error = ACCURACIES[settings.accuracy].error_ev_per_atom
-            hamiltonian = Nddo(structure, settings.method, charge, error, comm)
-            stepper = Stepper(
-                hamiltonian, settings, fixed_pattern(hamiltonian, settings), stopwatch
-            )
-        scf = Scf(hamiltonian, settings, stepper, stopwatch)
-        stored = settings.of_the_calculation(charge)
-        checkpoints = Checkpoints(structure, stored, hamiltonian, stepper.algebra)
-        resumed_from = keeper.resume(scf, checkpoints)
-        if settings.guess_file and resumed_from is None:
-            scf.guess = checkpoints.read_guess(settings.guess_file)
-        report = on_iteration or (lambda _: None)
-        point = scf.run(report, partial(keeper.after_iteration, scf, checkpoints))
-        keeper.at_the_end(scf, checkpoints)
-        history, failure, levels = scf.history, scf.failure, {}
-        del scf  # the mixer's history makes room for the results
+            self.model = Nddo(structure, settings.method, self._charge, error, comm)
+            self.algebra: type[Matrix] = resolve_name(ENGINES[settings.engine])
+            self.algebra.compile_kernels(comm)
+        self._balance = Balance()
+
+    def converge(self, report: Callable[[Iteration], None], keeper: Keeper) -> None:
+        scf = self._new_scf(report)
+        self._resumed_from = keeper.resume(scf, self._checkpoints())
+        if self._settings.guess_file and self._resumed_from is None:
+            scf.guess = self._checkpoints().read_guess(self._settings.guess_file)
+        while scf.iterate():
+            keeper.after_iteration(scf, self._checkpoints())
+            if (work := self._balance.take_work(self.model.layout)) is not None:
+                with self._stopwatch.phase("balancing"):
+                    saved, self.model = scf.save(), self.model.shared_by(work)
+                    scf = self._new_scf(report)
+                    move(saved, self.model.layout)
+                    scf.restore(saved)
+                    del saved
+        keeper.at_the_end(scf, self._checkpoints())
+        assert scf.point
+        # Not `scf` itself: the mixer's history makes room for the results.
+        self.point, self.failure = scf.point, scf.failure
+        self._history, self._stepper = scf.history, scf.stepper
+
+    def _new_scf(self, report: Callable[[Iteration], None]) -> Scf:
+        with self._stopwatch.phase("setup"):
+            pattern = fixed_pattern(self.model, self._settings, self.algebra)
+        stepper = Stepper(self.model, self._settings, pattern, self._stopwatch)
+        return Scf(self.model, self._settings, stepper, self._stopwatch, report)
+
+    def _checkpoints(self) -> Checkpoints:
+        stored = self._settings.of_the_calculation(self._charge)
+        return Checkpoints(self.structure, stored, self.model, self.algebra)
+
+    def result(self, keep_density: bool) -> ScfResult:
+        """Raises ConvergenceError, with the result, after a failure."""
+        model, point, settings, stopwatch = self.model, self.point, self._settings, self._stopwatch
+        comm, failure, levels = model.layout.comm, self.failure, {}
         try:
             with stopwatch.phase("frontier"):
-                levels = {} if failure else _levels(hamiltonian, point, settings)
+                levels = {} if failure else _levels(model, point, settings)
         except ConvergenceError as unconverged:
             failure = str(unconverged)
         with stopwatch.phase("properties"):
-            charges, dipole, density = _properties(hamiltonian, point)
-    aij.collect_garbage(comm)
-    peak_memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _KB_PER_MB
-    seconds, timings = comm.bcast((stopwatch.elapsed, dict(stopwatch.seconds)))
-    result = ScfResult(
-        converged=failure is None,
-        iterations=len(history),
-        method=settings.method,
-        accuracy=settings.accuracy,
-        solver=settings.solver,
-        engine=settings.engine,
-        ranks=comm.size,
-        atoms=len(structure),
-        orbitals=hamiltonian.layout.size,
-        electrons=2 * hamiltonian.occupied,
-        charge=charge,
-        multiplicity=1,
-        seconds=seconds,
-        timings=timings,
-        peak_memory_mb=total(comm, peak_memory),
-        heat_of_formation_kcal_mol=hamiltonian.heat_of_formation(point.energy),
-        total_energy_ev=point.energy,
-        dipole_debye=dipole,
-        atomic_charges=charges,
-        alpha_rounds=stepper.alpha_rounds or None,
-        alpha_trials=stepper.alpha_trials or None,
-        history=history,
-        density=density,
-        resumed_from_iteration=resumed_from,
-        density_error_bound=point.solution.error_bound,
-        **levels,
-    )
-    if failure:
-        raise ConvergenceError(failure, result)
-    return result
+            scale = trace_scale(model, point.density)
+            charges, dipole = charges_and_dipole(model, point.density, scale)
+            density = _in_users_order(model, point) if keep_density else PETSc.Mat()
+        aij.collect_garbage(comm)
+        memory = gather_all(comm, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _KB_PER_MB)
+        seconds, timings = comm.bcast((stopwatch.elapsed, dict(stopwatch.seconds)))
+        result = ScfResult(
+            converged=failure is None,
+            iterations=len(self._history),
+            method=settings.method,
+            accuracy=settings.accuracy,
+            solver=settings.solver,
+            engine=settings.engine,
+            ranks=comm.size,
+            atoms=model.atoms,
+            orbitals=model.layout.size,
+            electrons=2 * model.occupied,
+            charge=self._charge,
+            multiplicity=1,
+            seconds=seconds,
+            timings=timings,
+            peak_memory_mb=float(memory.sum()),
+            memory_by_rank_mb=memory,
+            flops_by_rank=self._balance.flops_by_rank(model.layout),
+            heat_of_formation_kcal_mol=model.heat_of_formation(point.energy),
+            total_energy_ev=point.energy,
+            dipole_debye=dipole,
+            atomic_charges=charges,
+            alpha_rounds=self._stepper.alpha_rounds or None,
+            alpha_trials=self._stepper.alpha_trials or None,
+            history=self._history,
+            density=density,
+            resumed_from_iteration=self._resumed_from,
+            density_error_bound=point.solution.error_bound,
+            **levels,
+        )
+        if failure:
+            raise ConvergenceError(failure, result)
+        return result
 
 
 def _levels(hamiltonian: Nddo, point: Point, settings: Settings) -> dict[str, Any]:
@@ -129,14 +176,12 @@ def _levels(hamiltonian: Nddo, point: Point, settings: Settings) -> dict[str, An
     return levels
 
 
-def _properties(hamiltonian: Nddo, point: Point) -> tuple[np.ndarray, np.ndarray, PETSc.Mat]:
-    """Charges, dipole and density, in the user's order."""
+def _in_users_order(hamiltonian: Nddo, point: Point) -> PETSc.Mat:
     is_guaranteed = point.solution.error_bound is not None  # and so must stay as it is
-    internal = point.density.to_petsc(0.0 if is_guaranteed else point.threshold / 2)
+    source = hamiltonian.layout
+    layout = RowLayout.even(source.comm, source.size)
+    threshold = 0.0 if is_guaranteed else EXPORT * point.threshold
+    rows = aij.renumber(point.density.rows(threshold), source, hamiltonian.user_orbitals, layout)
     if not is_guaranteed:
-        internal.scale(hamiltonian.occupied / point.density.trace())
-    charges, dipole = charges_and_dipole(hamiltonian, internal)
-    layout = RowLayout.even(hamiltonian.layout.comm, hamiltonian.layout.size)
-    density = aij.renumber(internal, hamiltonian.user_orbitals, layout)
-    internal.destroy()
-    return charges, dipole, density
+        rows.value[:] *= trace_scale(hamiltonian, point.density)
+    return aij.assemble(layout, rows)

@@ -3,14 +3,12 @@
 from pkgutil import resolve_name
 from typing import Protocol
 
-from petsc4py import PETSc
-
 from distdm.algebra import ENGINES, aij
 from distdm.algebra.matrix import Matrix
 from distdm.density.problem import Problem
 from distdm.density.solve import solve
-from distdm.hamiltonians.model import Hamiltonian
-from distdm.scf.point import FOCK_EV, Point, build_fock, evaluate
+from distdm.hamiltonians.model import FOCK_EV, Hamiltonian
+from distdm.scf.point import Point, evaluate
 from distdm.scf.saved import Saved
 from distdm.settings import Settings
 from distdm.spectrum.bounds import Bounds, lanczos_bounds
@@ -33,13 +31,12 @@ class Stepper:
         self,
         hamiltonian: Hamiltonian,
         settings: Settings,
-        pattern: PETSc.Mat | None,
+        pattern: Matrix | None,
         stopwatch: Stopwatch,
     ) -> None:
         self._hamiltonian, self._settings, self._stopwatch = hamiltonian, settings, stopwatch
         self.algebra: type[Matrix] = resolve_name(ENGINES[settings.engine])
-        self.algebra.compile_kernels(hamiltonian.layout.comm)
-        self._pattern = None if pattern is None else self.algebra.from_petsc(pattern).support()
+        self._pattern = pattern
         self.threshold, self.threshold_is_given = 0.0, settings.threshold is not None
         self.least_gap: float | None = None  # eV that the level shift keeps open; None for no shift
         self.products = self.alpha_rounds = self.alpha_trials = 0  # by the solver, so far
@@ -47,23 +44,27 @@ class Stepper:
         self.shift = 0.0  # eV, in the last step
 
     def start(self) -> Point:
-        guess = self.algebra.from_petsc(self._hamiltonian.diagonal_guess())
-        fock, _ = build_fock(self._hamiltonian, guess, self.threshold, self._stopwatch, 1.0)
-        levels = self.algebra.from_petsc(aij.diagonal_matrix(fock.layout, fock.local_diagonal()))
+        fock = self._fock_of(self._hamiltonian.diagonal_guess(self.algebra))
+        levels = self.algebra.diagonal(fock.layout, fock.local_diagonal())
         fock = fock.add(_BOND_BOOST, levels, 1 - _BOND_BOOST, FOCK_EV * self.threshold)
-        with self._stopwatch.phase("spectrum"):
-            bounds = lanczos_bounds(fock)
-        return self._solve(fock, bounds, None, None)
+        return self._solve(fock, *self._foretell(fock, None), None)
 
     def start_from(self, guess: Matrix) -> Point:
         """From the density of another geometry, charge or method."""
-        fock, _ = build_fock(self._hamiltonian, guess, self.threshold, self._stopwatch, 1.0)
-        occupied = self._hamiltonian.occupied
+        fock = self._fock_of(guess)
+        fits = abs(guess.trace() - self._hamiltonian.occupied) < 0.5
+        return self._solve(fock, *self._foretell(fock, guess if fits else None), guess)
+
+    def _fock_of(self, guess: Matrix) -> Matrix:
+        with self._stopwatch.phase("fock"):
+            return self._hamiltonian.build_fock(guess, self.threshold).fock
+
+    def _foretell(self, fock: Matrix, density: Matrix | None) -> tuple[Bounds, Gap | None]:
         with self._stopwatch.phase("spectrum"):
-            bounds, gap = lanczos_bounds(fock), None
-            if abs(guess.trace() - occupied) < 0.5 and occupied < fock.layout.size:
-                gap = estimate_gap(fock, guess, bounds.width)
-        return self._solve(fock, bounds, gap, guess)
+            bounds = lanczos_bounds(fock)
+            if density is None or self._hamiltonian.occupied == fock.layout.size:
+                return bounds, None
+            return bounds, estimate_gap(fock, density, bounds.width)
 
     def save(self, saved: Saved) -> None:
         """α is the middle of the gap."""
@@ -80,14 +81,10 @@ class Stepper:
         """Fill the lowest levels of `fock`, after lowering those that `origin` occupies."""
         layout = fock.layout
         if origin.failure:  # by symmetry a half-filled level would stay so for ever
-            nudges = aij.diagonal_matrix(layout, _NUDGE_EV * layout.random_vector(_NUDGE_SEED))
-            fock = fock.add(1.0, self.algebra.from_petsc(nudges), 1.0, FOCK_EV * self.threshold)
-        with self._stopwatch.phase("spectrum"):
-            bounds = lanczos_bounds(fock)
-            is_full = self._hamiltonian.occupied == layout.size
-            self.gap = None
-            if not origin.failure and not is_full:
-                self.gap = estimate_gap(fock, origin.density, bounds.width)
+            nudges = self.algebra.diagonal(layout, _NUDGE_EV * layout.random_vector(_NUDGE_SEED))
+            fock = fock.add(1.0, nudges, 1.0, FOCK_EV * self.threshold)
+        bounds, self.gap = self._foretell(fock, None if origin.failure else origin.density)
+        is_full = self._hamiltonian.occupied == layout.size
         shift = least_shift
         if self.least_gap is not None and not is_full:
             overlap = -self.gap.width if self.gap else _OVERLAP_PER_RESIDUAL * origin.residual

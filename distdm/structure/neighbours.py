@@ -14,6 +14,10 @@ class Neighbours(NamedTuple):
     start: np.ndarray
     atom: np.ndarray
 
+    def run(self, centres: slice) -> "Neighbours":
+        start = self.start[centres.start : centres.stop + 1]
+        return Neighbours(start - start[0], self.atom[start[0] : start[-1]])
+
 
 def find_neighbours(
     positions: np.ndarray, centres: range, kinds: np.ndarray, reach: np.ndarray

@@ -5,9 +5,13 @@ import pytest
 from fock import dense
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse import csr_matrix
 from support import decaying, distribute, each_engine, gathered, on_engine, random_layout, two_norm
 
 from distdm.algebra import aij
+from distdm.algebra.buffers import reusing_buffers
+from distdm.algebra.layout import RowLayout
+from distdm.threads import using_threads
 
 cases = given(seed=st.integers(0, 2**32), size=st.integers(1, 150))
 
@@ -105,7 +109,48 @@ def test_renumbering(comm, seed, size):
     random = np.random.default_rng(seed)
     array, numbers = decaying(size, random, symmetric=False), random.permutation(size)
     source, target = (random_layout(comm, size, random) for _ in range(2))
-    moved = aij.renumber(distribute(array, source), numbers, target)
+    moved = aij.assemble(
+        target, aij.renumber(aij.rows_of(distribute(array, source)), source, numbers, target)
+    )
     assert moved.getType() == ("mpiaij" if comm.size > 1 else "seqaij")
     assert moved.getOwnershipRange() == (target.first, target.end)
     assert np.array_equal(dense(moved)[np.ix_(numbers, numbers)], array)
+
+
+@each_engine
+@cases
+def test_runs_of_rows_bands_and_moves(comm, engine, seed, size):
+    random = np.random.default_rng(seed)
+    layout, array = random_layout(comm, size, random), decaying(size, random, symmetric=False)
+    x = on_engine(engine, array, layout)
+    mine = array[layout.first : layout.end]
+    run = range(*np.sort(random.random(2) * (layout.local_size + 1)).astype(int))
+    start, column, value = x.rows(0.0, run)
+    assert np.array_equal(csr_matrix((value, column, start), (len(run), size)).toarray(), mine[run])
+    padded = np.pad(mine[:, layout.first : layout.end], ((0, 0), (8, 8)))
+    band = np.reshape([row[i : i + 17] for i, row in enumerate(padded)], (-1, 17))
+    assert np.array_equal(x.local_band(8), band)
+    assert np.array_equal(gathered(x.moved_to(random_layout(comm, size, random))), array)
+
+
+@each_engine
+def test_flops_are_counted_by_row(comm, engine):
+    x = on_engine(engine, np.ones((64 * comm.size,) * 2), RowLayout.even(comm, 64 * comm.size))
+    x.product(x, 0.0)
+    assert np.array_equal(x.layout.flops, np.full(64, 2 * x.layout.size**2))
+
+
+def test_threads_and_reused_buffers_change_no_bit(comm):
+    random = np.random.default_rng(6)
+    array, layout = decaying(2500, random), random_layout(comm, 2500, random)
+
+    def work():
+        x = on_engine("tiled", array, layout)
+        squares = [x.quadratic(1.0, n, 0.0, 0.0) for n in range(3)]
+        y = squares[0].add(1.0, x.product(squares[2], 0.0), 2.0)
+        return y.rows().value, y.apply(squares[1].local_row_sums())
+
+    plain = work()
+    with using_threads(3), reusing_buffers():
+        for expected, values in zip(plain * 2, (*work(), *work()), strict=True):
+            assert np.array_equal(values, expected)

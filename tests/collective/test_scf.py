@@ -9,7 +9,7 @@ from support import assert_matches, each_engine, reference, run_reference, struc
 
 import distdm
 from distdm.density import SOLVERS
-from distdm.scf import MIXERS, stepper
+from distdm.scf import MIXERS, balance, stepper
 from distdm.scf.diis import Diis
 
 
@@ -29,7 +29,7 @@ def test_accuracy_keeps_its_promise(comm, accuracy):
     "settings",
     [{"solver": name} for name in SOLVERS]
     + [{"mixer": name} for name in MIXERS]
-    + [{"level_shift": 5}, {"threshold": 0}, {"threshold": 1e-6}],
+    + [{"level_shift": 5}, {"threshold": 0}, {"threshold": 1e-6}, {"threads": 2}],
     ids=str,
 )
 def test_every_way_leads_to_the_same_answer(comm, settings):
@@ -125,3 +125,24 @@ def test_every_solver_gets_past_a_degenerate_first_step(comm, solver):
     singlet_oxygen = distdm.Structure([8, 8], [[0, 0, 0], [0, 0, 1.2]])
     result = distdm.run_scf(singlet_oxygen, distdm.Settings(solver=solver), comm=comm)
     assert result.heat_of_formation_kcal_mol == pytest.approx(18.47719, abs=2e-3)  # by MOPAC
+
+
+@pytest.mark.parametrize("settings", [{}, {"solver": "bisalfa", "pattern": "fock"}], ids=str)
+def test_rows_move_to_even_out_the_work(comm, monkeypatch, settings):
+    """Lone atoms cost next to nothing, and by count a rank would get only those."""
+    water = distdm.read_structure(structure_file("water-60"))
+    lone = np.outer(np.arange(90), [50, 0, 0]) + [100, 0, 0]
+    fluoride, hydrogen = (np.full(90, number) for number in (9, 1))
+    structure = distdm.Structure(
+        np.concatenate((water.numbers, fluoride, hydrogen)),
+        np.concatenate((water.positions, lone, lone + [0, 0.92, 0])),
+    )
+    settings = distdm.Settings(**settings)
+    by_count = distdm.run_scf(structure, settings, comm=comm)
+    monkeypatch.setattr(balance, "_LEAST_FLOPS_PER_RANK", 0.0)
+    by_work = distdm.run_scf(structure, settings, comm=comm)
+    assert by_work.total_energy_ev == pytest.approx(by_count.total_energy_ev, abs=1e-3)
+    assert by_work.iterations <= by_count.iterations + 1
+    np.testing.assert_allclose(dense(by_work.density), dense(by_count.density), atol=1e-3)
+    if comm.size > 1:
+        assert by_work.flops_by_rank.max() < 0.8 * by_count.flops_by_rank.max()

@@ -14,19 +14,24 @@ _STRONG = 2000.0
 
 
 def to_tiles(
-    grid: TileGrid, rows: Rows, threshold: float, dtype: np.dtype
+    grid: TileGrid, window: Window, rows: Rows, threshold: float, dtype: np.dtype
 ) -> tuple[LooseTiles, float]:
-    """The tiles above `threshold`, and ‖dropped‖²."""
-    positions = grid.padded_positions()
-    out = LooseTiles.empty(_count_tiles(grid.window, rows, positions), dtype)
-    count, dropped = _fill_tiles(grid.window, rows, positions, threshold, out)
+    """The tiles above `threshold` of the window's rows, and ‖dropped‖²."""
+    rows = Rows(rows.start, rows.column.astype(INDEX, copy=False), np.asarray(rows.value, float))
+    out = LooseTiles.empty(_count_tiles(window, rows, grid.padded_positions), dtype)
+    count, dropped = _fill_tiles(window, rows, grid.padded_positions, threshold, out)
     return out.head(count), dropped
 
 
-def to_rows(grid: TileGrid, tiles: TileRows, smallest: float, upper: bool = False) -> Rows:
-    """The diagonal, and the entries larger than `smallest`: in double precision, or only those of
-    the `upper` triangle in the tiles' own."""
-    window = grid.window
+def to_rows(
+    grid: TileGrid, tiles: TileRows, run: range, smallest: float, upper: bool = False
+) -> Rows:
+    """A run of rows, with the diagonal and the entries larger than `smallest`: in double precision,
+    or only those of the `upper` triangle in the tiles' own."""
+    span = range(run.start // TILE, -(-run.stop // TILE))
+    window, tiles = grid.window.part(span), tiles.part(span)
+    held = slice(tiles.start[0], tiles.start[-1])
+    tiles = TileRows(tiles.start - held.start, *(array[held] for array in tiles[1:]))
     row = np.repeat(np.arange(window.rows), np.diff(tiles.start))
     chosen = np.flatnonzero(tiles.column >= (row + window.first if upper else 0))
     chosen = chosen[np.argsort(row[chosen] * window.columns + tiles.column[chosen])]
@@ -38,8 +43,8 @@ def to_rows(grid: TileGrid, tiles: TileRows, smallest: float, upper: bool = Fals
         np.empty(capacity, tiles.tile.dtype if upper else float),
     )
     start = np.searchsorted(row[chosen], np.arange(window.rows + 1))
-    _fill_rows(window, tiles, start, chosen, grid.first_columns(), smallest, upper, out)
-    return Rows(out.start, out.column[: out.start[-1]], out.value[: out.start[-1]])
+    _fill_rows(window, tiles, start, chosen, grid.first_columns, smallest, upper, out)
+    return out.run(range(run.start - TILE * span.start, run.stop - TILE * span.start))
 
 
 @kernel

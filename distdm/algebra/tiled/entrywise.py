@@ -12,12 +12,14 @@ from distdm.algebra.tiled.vector import (
     clear,
     copy_scaled,
     dot,
+    prefetch,
     square_distance,
     square_norm,
 )
 from distdm.compiled import kernel
 
 UNMATCHED = -1
+_AHEAD = 8  # tiles. A prefetch past the end of an array is harmless
 
 
 @kernel
@@ -52,7 +54,8 @@ def combine(
 ) -> tuple[int, float]:
     """Fill `out` with a x + b y + c I. Return its count and ‖dropped‖²."""
     a, b, c = coefficients
-    summed = np.zeros(y.column.size, np.bool_)
+    y_first = y.start[0]
+    summed = np.zeros(y.start[-1] - y_first, np.bool_)
     count = 0
     dropped = 0.0
     for row in range(window.rows):
@@ -66,10 +69,10 @@ def combine(
                 copy_scaled(out.tile, count, x.tile, p, a)
                 if partner[p] != UNMATCHED:
                     add_scaled(out.tile, count, y.tile, partner[p], b)
-                    summed[partner[p]] = True
+                    summed[partner[p] - y_first] = True
             else:
                 q = y.start[row] + n - x_count
-                if summed[q]:
+                if summed[q - y_first]:
                     continue
                 j = y.column[q]
                 copy_scaled(out.tile, count, y.tile, q, b)
@@ -121,14 +124,21 @@ def difference_norms(x: TileRows, y: TileRows, partner: np.ndarray) -> tuple[flo
 
 
 @kernel
-def diagonal(window: Window, x: TileRows) -> np.ndarray:
-    values = np.zeros(window.rows * TILE)
+def band(window: Window, x: TileRows, reach: int) -> np.ndarray:
+    values = np.zeros((window.rows * TILE, 2 * reach + 1))
+    beside = (reach + TILE - 1) // TILE
     for row in range(window.rows):
+        missing = 2 * beside + 1
         for p in range(x.start[row], x.start[row + 1]):
-            if x.column[p] == window.first + row:
-                for e in range(TILE):
-                    values[row * TILE + e] = x.tile[p, e * TILE + e]
-                break
+            j = x.column[p] - window.first
+            if abs(j - row) <= beside and 0 <= j < window.rows:
+                for e in range(AREA):
+                    offset = (j - row) * TILE + e % TILE - e // TILE
+                    if abs(offset) <= reach:
+                        values[row * TILE + e // TILE, offset + reach] = x.tile[p, e]
+                missing -= 1
+                if not missing:
+                    break
     return values[: window.local_size]
 
 
@@ -154,6 +164,7 @@ def times_vector(window: Window, x: TileRows, vector: np.ndarray) -> np.ndarray:
     for row in range(window.rows):
         clear(lanes, 0)
         for p in range(x.start[row], x.start[row + 1]):
+            prefetch(x.tile, p + _AHEAD)
             add_times_row(lanes, 0, x.tile, p, vector, x.column[p])
         for e in range(AREA):
             image[row * TILE + e // TILE] += lanes[0, e]

@@ -1,5 +1,6 @@
 """The grid of tiles over a row layout."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,11 @@ class Window(NamedTuple):
     columns: int  # tile columns of the whole matrix
     local_size: int  # its rows of numbers; the rest of its last tile row is padding
 
+    def part(self, rows: range) -> "Window":
+        """As if the rank had only these tile rows."""
+        size = min(self.local_size, TILE * rows.stop) - TILE * rows.start
+        return Window(self.first + rows.start, len(rows), self.columns, size)
+
 
 class TileGrid:
     """Each rank pads its rows with zeros to whole tiles, so any row layout can be tiled."""
@@ -35,11 +41,18 @@ class TileGrid:
         )
         self._padding = TILE * self.tiles.starts[:-1] - layout.starts[:-1]
 
+    @cached_property
     def padded_positions(self) -> np.ndarray:
         """For each column of the matrix, TILE × its tile column + its place in the tile."""
         return np.arange(self.layout.size) + np.repeat(self._padding, np.diff(self.layout.starts))
 
+    @cached_property
     def first_columns(self) -> np.ndarray:
         """For each tile column, the column of the matrix at which it starts."""
         padding = np.repeat(self._padding, np.diff(self.tiles.starts))
         return TILE * np.arange(self.tiles.size) - padding
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """For each tile column, how many columns of the matrix it holds."""
+        return np.bincount(self.padded_positions // TILE, minlength=self.tiles.size)

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from distdm.algebra import aij
 from distdm.algebra.layout import RowLayout
 from distdm.algebra.matrix import Blocks, Matrix, Norms
 from distdm.algebra.tiled import convert, entrywise, remote, screening
-from distdm.algebra.tiled.grid import PANEL, TileGrid
-from distdm.algebra.tiled.multiply import OUT_OF_ROOM, Recipe, multiply
+from distdm.algebra.tiled.grid import TileGrid
+from distdm.algebra.tiled.multiply import Recipe
+from distdm.algebra.tiled.product import product_tiles
 from distdm.algebra.tiled.storage import LooseTiles, TileRows, arrange, empty_tiles
 from distdm.algebra.tiled.vector import AREA, TILE
 from distdm.compiled import compile_once
-from distdm.parallel import Comm, concatenate_all, largest, total
+from distdm.parallel import Comm, largest, total
+from distdm.threads import in_threads, pieces, runs
 
 # A product of two tiles is skipped when their norms multiply to less than this share of the
 # threshold. Many skipped products fall on one tile, so it has to be well below 1.
 SCREENING_SHARE = 0.1
+
+_ROWS_AT_ONCE = 32  # of tiles: their numbers stay in the cache between two formats
+_LEAST_ROWS = 64  # of tiles: fewer are not worth a thread's start
 
 _SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
 # Single precision serves while the threshold is above this share of the largest tile's norm.
@@ -44,18 +49,32 @@ class TiledMatrix(Matrix):
         compile_once(comm, _exercise)
 
     @classmethod
-    def from_petsc(cls, matrix: PETSc.Mat, threshold: float = 0.0) -> TiledMatrix:
-        grid, rows = TileGrid(aij.layout_of(matrix)), aij.rows_of(matrix)
-        peak = max(rows.value.max(initial=0.0), -rows.value.min(initial=0.0))
-        dtype = _precision(threshold, largest(grid.layout.comm, peak))
-        tiles, dropped = convert.to_tiles(grid, rows, threshold, dtype)
-        return cls(grid, _arranged(grid, tiles), dropped)
+    def from_rows(
+        cls, layout: RowLayout, rows: Callable[[range], aij.Rows], threshold: float = 0.0
+    ) -> TiledMatrix:
+        grid = TileGrid(layout)
 
-    def to_petsc(self, threshold: float = 0.0) -> PETSc.Mat:
-        return aij.assemble(self.layout, convert.to_rows(self._grid, self._rows, threshold / TILE))
+        def convert_run(run: range) -> tuple[LooseTiles, float, float]:
+            window = grid.window.part(run)
+            given = rows(range(TILE * run.start, TILE * run.start + window.local_size))
+            peak = max(given.value.max(initial=0.0), -given.value.min(initial=0.0))
+            dtype = _precision(threshold, peak)
+            return *convert.to_tiles(grid, window, given, float(threshold), dtype), peak
+
+        parts, dropped, peaks = zip(
+            *in_threads(convert_run, runs(grid.window.rows, _ROWS_AT_ONCE)), strict=True
+        )
+        dtype = _precision(threshold, largest(layout.comm, np.max(peaks)))
+        alike = [part._replace(tile=part.tile.astype(dtype, copy=False)) for part in parts]
+        return cls(grid, _arranged(grid, alike), sum(dropped))
+
+    def rows(self, threshold: float = 0.0, run: range | None = None) -> aij.Rows:
+        run = range(self.layout.local_size) if run is None else run
+        return convert.to_rows(self._grid, self._rows, run, threshold / TILE)
 
     def upper_rows(self, threshold: float) -> aij.Rows:
-        return convert.to_rows(self._grid, self._rows, threshold / TILE, upper=True)
+        run = range(self.layout.local_size)
+        return convert.to_rows(self._grid, self._rows, run, threshold / TILE, upper=True)
 
     def quadratic(
         self, a: float, b: float, c: float, threshold: float, pattern: TiledMatrix | None = None
@@ -117,7 +136,7 @@ class TiledMatrix(Matrix):
 
     def transpose(self) -> TiledMatrix:
         tiles = LooseTiles(self._row_of_tiles(), *self._rows[1:])
-        return TiledMatrix(self._grid, _arranged(self._grid, tiles, direct=False, mirrored=True))
+        return TiledMatrix(self._grid, _arranged(self._grid, [tiles], direct=False, mirrored=True))
 
     def inner(self, other: TiledMatrix) -> float:
         partner = self._partners(other._rows)
@@ -135,23 +154,31 @@ class TiledMatrix(Matrix):
         )
 
     def nonzeros(self) -> int:
-        widths = np.minimum(TILE, self.layout.local_size - TILE * np.arange(self._grid.window.rows))
-        padded = self._grid.padded_positions() // TILE
-        heights = np.repeat(widths, np.diff(self._rows.start))
-        stored = heights @ np.bincount(padded)[self._rows.column]
+        widths = self._grid.widths
+        stored = widths[self._row_of_tiles()] @ widths[self._rows.column]
         return round(total(self.layout.comm, stored))
 
-    def local_diagonal(self) -> np.ndarray:
-        return entrywise.diagonal(self._grid.window, self._rows)
+    def local_band(self, reach: int) -> np.ndarray:
+        return entrywise.band(self._grid.window, self._rows, reach)
 
     def local_row_sums(self) -> np.ndarray:
-        return entrywise.row_sums(self._grid.window, self._rows)
+        return self._by_rows(entrywise.row_sums)
 
     def apply(self, local_vector: np.ndarray) -> np.ndarray:
-        padded = np.zeros((self._grid.tiles.local_size, TILE))
-        padded.reshape(-1)[: local_vector.size] = local_vector
-        whole = concatenate_all(self.layout.comm, padded)
-        return entrywise.times_vector(self._grid.window, self._rows, whole)
+        return self._by_rows(entrywise.times_vector, self._halo.spread(local_vector))
+
+    def _by_rows(self, function: Callable[..., np.ndarray], *others: np.ndarray) -> np.ndarray:
+        window, rows = self._grid.window, self._rows
+        return np.concatenate(
+            in_threads(
+                lambda run: function(window.part(run), rows.part(run), *others),
+                pieces(window.rows, _LEAST_ROWS),
+            )
+        )
+
+    @cached_property
+    def _halo(self) -> remote.Halo:
+        return remote.Halo(self._grid, self._rows.column)
 
     @cached_property
     def _peak(self) -> float:
@@ -176,7 +203,7 @@ class TiledMatrix(Matrix):
         """Other values in the places of some of this matrix's tiles."""
         norm = np.sqrt(np.einsum("ij,ij->i", tile, tile), dtype=float)
         tiles = LooseTiles(self._row_of_tiles()[which], self._rows.column[which], norm, tile)
-        return TiledMatrix(self._grid, _arranged(self._grid, tiles))
+        return TiledMatrix(self._grid, _arranged(self._grid, [tiles]))
 
     def _rows_in(self, dtype: np.dtype) -> TileRows:
         if self._rows.tile.dtype == dtype:
@@ -194,12 +221,17 @@ class TiledMatrix(Matrix):
     ) -> TiledMatrix:
         window, dtype = self._grid.window, other.tile.dtype
         mine, partner = self._rows_in(dtype), self._partners(other)
-        out = LooseTiles.empty(len(mine.tile) + len(other.tile) + window.rows, dtype)
-        count, dropped = entrywise.combine(
-            window, mine, other, partner, coefficients, float(threshold), out
-        )
-        del mine
-        return TiledMatrix(self._grid, _arranged(self._grid, out.head(count)), dropped)
+
+        def combine(run: range) -> tuple[LooseTiles, float]:
+            x, y = mine.part(run), other.part(run)
+            out = LooseTiles.empty(x.size + y.size + len(run), dtype)
+            count, dropped = entrywise.combine(
+                window.part(run), x, y, partner, coefficients, float(threshold), out
+            )
+            return out.head(count), dropped
+
+        parts, dropped = zip(*in_threads(combine, pieces(window.rows, _LEAST_ROWS)), strict=True)
+        return TiledMatrix(self._grid, _arranged(self._grid, parts), sum(dropped))
 
     def _multiply(
         self, other: TiledMatrix, recipe: Recipe, pattern: TiledMatrix | None
@@ -210,22 +242,10 @@ class TiledMatrix(Matrix):
         recipe = recipe._replace(restricted=pattern is not None)
         left = self._rows_in(dtype)
         right = left if other is self else other._rows_in(dtype)
-        factor = remote.fetch_factor(grid, left, right, recipe.screening)
         mask = self._no_rows(_SINGLE) if pattern is None else pattern._mask
-
-        touched = np.zeros(grid.window.columns, bool)
-        touched[left.column] = touched[factor.column] = touched[mask.column] = True
-        work = empty_tiles((int(touched.sum()) + PANEL + 1) * PANEL, dtype)
-        # Pages that are never written cost nothing, so guess generously.
-        capacity, count = 4 * (len(left.tile) + len(right.tile)) + len(work), OUT_OF_ROOM
-        while count == OUT_OF_ROOM:
-            work[:] = 0.0
-            out = LooseTiles.empty(capacity, dtype)
-            count, dropped = multiply(grid.window, left, factor, mask, recipe, work, out)
-            capacity *= 4
-        del left, right, factor, mask
-        rows = _arranged(grid, out.head(count), mirrored=recipe.symmetric)
-        return TiledMatrix(grid, rows, dropped)
+        parts, dropped = product_tiles(grid, left, right, mask, recipe)
+        del left, right, mask
+        return TiledMatrix(grid, _arranged(grid, parts, mirrored=recipe.symmetric), dropped)
 
 
 def _precision(threshold: float, peak: float) -> np.dtype:
@@ -235,21 +255,21 @@ def _precision(threshold: float, peak: float) -> np.dtype:
 
 
 def _arranged(
-    grid: TileGrid, tiles: LooseTiles, direct: bool = True, mirrored: bool = False
+    grid: TileGrid, tiles: Sequence[LooseTiles], direct: bool = True, mirrored: bool = False
 ) -> TileRows:
-    arrived = remote.send_mirrors(grid, tiles) if mirrored else tiles.head(0)
+    arrived = remote.send_mirrors(grid, tiles) if mirrored else tiles[0].head(0)
     return arrange(grid.window.first, grid.window.rows, tiles, arrived, direct, mirrored)
 
 
 def _exercise() -> None:
     """Call every kernel in both precisions."""
-    identity = aij.diagonal_matrix(RowLayout.even(MPI.COMM_SELF, AREA), np.ones(AREA))
+    identity = TiledMatrix.diagonal(RowLayout.even(MPI.COMM_SELF, AREA), np.ones(AREA))
     thresholds = (0.0, 0.1)
-    matrices = [TiledMatrix.from_petsc(identity, threshold) for threshold in thresholds]
+    matrices = [identity.moved_to(identity.layout, threshold) for threshold in thresholds]
     for x, threshold in zip(matrices, thresholds, strict=True):
-        x.quadratic(1.0, 0.0, 0.0, threshold).truncate(threshold).to_petsc()
+        x.quadratic(1.0, 0.0, 0.0, threshold).truncate(threshold).rows()
         x.apply(x.local_diagonal() + x.local_row_sums())
-        remote.strongest_by_column(AREA, x._rows.column, x._rows.norm)
+        remote.exercise(x._grid, x._rows)
         x.upper_rows(threshold)
         x.quadratic_within(1.0, 0.0, 0.0, 1.0)
         for y in matrices:

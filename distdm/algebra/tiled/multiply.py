@@ -13,18 +13,20 @@ from distdm.algebra.tiled.storage import LooseTiles, TileRows
 from distdm.algebra.tiled.vector import (
     TILE,
     add_scaled,
+    address_of,
     clear,
     copy_scaled,
     copy_transposed,
     keep_where,
     multiply_add,
+    multiply_add_two,
     prefetch,
     square_norm,
 )
 from distdm.compiled import inlined, kernel
 
-OUT_OF_ROOM = -1
 _ABSENT = -1
+_TINY = 1e-300  # keeps a tile of zeros from giving 0 / 0
 
 
 class Factor(NamedTuple):
@@ -70,9 +72,9 @@ class _Span(NamedTuple):
 
 class _Queue(NamedTuple):
     """Two lists, one in each half, of tiles of the right-hand factor. Unsigned indices spare
-    Numba's test for negative ones."""
+    Numba's test for negative ones. Each list ends in two norms of −1."""
 
-    tile: np.ndarray
+    tile: np.ndarray  # addresses
     cell: np.ndarray  # where the panel's first row adds its product with the tile
     norm: np.ndarray
 
@@ -124,22 +126,27 @@ def multiply(
     right: Factor,
     pattern: TileRows,
     recipe: Recipe,
+    tops: np.ndarray,
     work: np.ndarray,
     out: LooseTiles,
-) -> tuple[int, float]:
-    """Fill `out`. Return its count (or OUT_OF_ROOM), and ‖dropped‖².
+    products: np.ndarray,
+) -> tuple[int, int, float]:
+    """Compute the panels that begin at the rows `tops`, until `out` might be too small for another.
+    Return how many are done, the count of `out`, and ‖dropped‖². Each row's tile products are added
+    to `products`.
 
     `work` is zeros, with room for a panel that touches every column that the operands hold, and
     one spare tile at its end.
     """
     slots = len(work) // PANEL
     factors, result = _new_panel(window.columns, slots), _new_panel(window.columns, slots)
-    queue = _Queue(
-        np.empty(2 * slots, np.uint64), np.empty(2 * slots, np.uint64), np.empty(2 * slots)
-    )
+    length = 2 * (slots + 2)
+    queue = _Queue(np.empty(length, np.uint64), np.empty(length, np.uint64), np.empty(length))
     count = 0
     dropped = 0.0
-    for top in range(0, window.rows, PANEL):
+    for done, top in enumerate(tops):
+        if count + len(work) > len(out.row):
+            return done, count, dropped
         rows = _Span(top, min(PANEL, window.rows - top), window.first + top, window.local_size)
         inner = _scatter(factors, left, top, rows.height)
         used = _scatter(result, pattern, top, rows.height) if recipe.restricted else 0
@@ -147,18 +154,18 @@ def multiply(
             for r in range(rows.height):
                 result.slot[rows.first + r], result.column[r] = r, rows.first + r
             used = rows.height
-        used = _accumulate(rows, left, factors, inner, right, recipe, result, used, queue, work)
+        used = _accumulate(
+            rows, left, factors, inner, right, recipe, result, used, queue, work, products[top:]
+        )
         if recipe.b:
             used = _add_linear_term(rows, left, recipe, result, used, work)
         if recipe.square:
             _redo_diagonal(rows, left, recipe, result.slot, work)
-        if count + used * PANEL > len(out.row):
-            return OUT_OF_ROOM, 0.0
         count, lost = _truncate(rows, pattern.tile, recipe, result, used, work, out, count)
         dropped += lost
         _reset(factors, inner)
         _reset(result, used)
-    return count, dropped
+    return len(tops), count, dropped
 
 
 @kernel
@@ -173,6 +180,7 @@ def _accumulate(
     used: int,
     queue: _Queue,
     work: np.ndarray,
+    products: np.ndarray,
 ) -> int:
     """Add A(i, k) B(k, j) for every k of the panel. Return the slots used.
 
@@ -183,12 +191,10 @@ def _accumulate(
     left_tile, left_norm, left_cell = left.tile, left.norm, factors.cell
     right_first, right_end, right_column, right_norm, own, fetched = right
     screening, restricted, panel = recipe.screening, recipe.restricted, rows.first // PANEL
-    half = np.uint64(queue_tile.size // 2)
-    ready = ready_end = np.uint64(0)
-    ready_is_own = True
+    half, one, two = np.uint64(queue_tile.size // 2), np.uint64(1), np.uint64(2)
+    ready, own_count = np.uint64(0), np.uint64(len(own))
     for s in range(inner + 1):
         begin = end = half - ready
-        is_own = True
         if s < inner:
             k = factors.column[s]
             strongest = 0.0
@@ -206,7 +212,6 @@ def _accumulate(
                 chosen += np.uint64(
                     _is_mine(panel, right_column[q] // PANEL) | (not recipe.symmetric)
                 )
-            is_own = right_first[k] < len(own)
             for n in range(begin, chosen):
                 q = queue_tile[n]
                 j = np.uint32(right_column[q])
@@ -215,33 +220,36 @@ def _accumulate(
                         continue
                     slot[j], slot_column[used] = used, j
                     used += 1
-                queue_tile[end], queue_cell[end], queue_norm[end] = (
-                    q,
-                    slot[j] * PANEL,
-                    right_norm[q],
-                )
-                end += np.uint64(1)
-                if is_own:
+                queue_cell[end], queue_norm[end] = slot[j] * PANEL, right_norm[q]
+                if q < own_count:
+                    queue_tile[end] = address_of(own, q)
                     prefetch(own, q)
+                else:
+                    queue_tile[end] = address_of(fetched, q - own_count)
+                    prefetch(fetched, q - own_count)
+                end += one
+        queue_norm[end] = queue_norm[end + one] = -1.0
 
         for r in range(rows.height if s else 0):
-            p = left_cell[(s - 1) * PANEL + r]
+            p, row = left_cell[(s - 1) * PANEL + r], np.uint64(r)
             if p == _ABSENT:
                 continue
-            needed = screening / left_norm[p]
-            for n in range(ready, ready_end):
-                if queue_norm[n] < needed:
-                    break
-                cell = queue_cell[n] + np.uint64(r)
+            needed, n, skipped = screening / max(left_norm[p], _TINY), ready, 0
+            while not restricted and queue_norm[n + one] >= needed:
+                first, second = queue_cell[n] + row, queue_cell[n + one] + row
+                multiply_add_two(
+                    work, first, work, second, left_tile, p, queue_tile[n], queue_tile[n + one]
+                )
+                n += two
+            while queue_norm[n] >= needed:
+                cell = queue_cell[n] + row
                 if restricted and wanted[cell] == _ABSENT:
-                    continue
-                if ready_is_own:
-                    multiply_add(work, cell, left_tile, p, own, queue_tile[n])
+                    skipped += 1
                 else:
-                    multiply_add(
-                        work, cell, left_tile, p, fetched, np.int64(queue_tile[n]) - len(own)
-                    )
-        ready, ready_end, ready_is_own = begin, end, is_own
+                    multiply_add(work, cell, left_tile, p, queue_tile[n])
+                n += one
+            products[r] += np.int64(n - ready) - skipped
+        ready = begin
     return used
 
 
@@ -281,7 +289,7 @@ def _redo_diagonal(
         clear(work, diagonal)
         for p in range(end - 1, first - 1, -1):
             copy_transposed(work, spare, tile, p)
-            multiply_add(work, diagonal, tile, p, work, spare)
+            multiply_add(work, diagonal, tile, p, address_of(work, spare))
             if column[p] == i:
                 add_scaled(work, diagonal, tile, p, linear)
         for e in range(min(TILE, rows.local_size - (rows.top + r) * TILE)):

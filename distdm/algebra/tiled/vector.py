@@ -5,9 +5,10 @@ the host has. A tile is named by a C-contiguous stack of shape (n, AREA) and an 
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -15,7 +16,9 @@ from numba.extending import intrinsic
 from distdm.algebra.matrix import BLOCK as TILE
 
 AREA = TILE * TILE
-_ACCUMULATOR_BITS = 8 * 256  # half of AVX2's registers hold sums; the rest hold operands
+# Half of the registers hold sums, the rest operands: 16 × 512 bits with AVX-512, 8 × 256 with AVX2,
+# and 16 × 128 with NEON.
+_ACCUMULATOR_BITS = 16 * 512 if binding.get_host_cpu_features().get("avx512f") else 8 * 256
 _CACHE_LINE_BYTES = 64
 _INDEX, _LANE = ir.IntType(64), ir.IntType(32)
 
@@ -29,6 +32,12 @@ class _Tile:
         self.scalar = context.get_value_type(stack_type.dtype)
         data = context.make_array(stack_type)(context, builder, stack).data
         self.base = builder.gep(data, [start])
+
+    def at(self, address: Any) -> "_Tile":
+        """A tile of the same precision, anywhere in memory."""
+        other = copy(self)
+        other.base = self.builder.inttoptr(address, self.base.type)
+        return other
 
     def address(self, offset: int, lanes: int | None = None) -> Any:
         element = self.builder.gep(self.base, [_INDEX(offset)])
@@ -57,6 +66,7 @@ def _emitter(
     scalars: int,
     emit: Callable[..., Any],
     strides: tuple[int, ...] = (AREA,) * 3,
+    scalar: Any = types.float64,
 ) -> Any:
     """Signature and code for arguments (stack, index, …, scalars), from emit(builder, tiles, …)."""
 
@@ -67,7 +77,7 @@ def _emitter(
         return context.get_dummy_value() if value is None else value
 
     arguments = [kind for stack in stacks for kind in (stack, types.int64)]
-    return result(*arguments, *[types.float64] * scalars), generate
+    return result(*arguments, *[scalar] * scalars), generate
 
 
 def _shuffle(builder: Any, vector: Any, lanes: list[int], second: Any = None) -> Any:
@@ -98,23 +108,59 @@ def _sum_lanes(builder: Any, vector: Any) -> Any:
     return builder.extract_element(vector, _LANE(0))
 
 
-def _emit_product(builder: Any, c: _Tile, a: _Tile, b: _Tile) -> None:
-    rows_at_once = min(TILE, _ACCUMULATOR_BITS // (TILE * c.bits))
+def _emit_products(builder: Any, cs: list[_Tile], a: _Tile, bs: list[_Tile]) -> None:
+    """c += a @ b for one or two pairs (c, b). Two are taken side by side as one wide tile, which
+    halves the loads of a's entries, and fills AVX-512's registers in single precision too."""
+    lanes = TILE * len(cs)
+
+    def row(tiles: list[_Tile], n: int) -> Any:
+        parts = [tile.load(n * TILE, TILE) for tile in tiles]
+        return _shuffle(builder, parts[0], list(range(lanes)), parts[-1])
+
+    rows_at_once = min(TILE, _ACCUMULATOR_BITS // (lanes * a.bits))
     for first in range(0, TILE, rows_at_once):
-        sums = {i: c.load(i * TILE, TILE) for i in range(first, first + rows_at_once)}
+        sums = {i: row(cs, i) for i in range(first, first + rows_at_once)}
         for k in range(TILE):
-            b_row = b.load(k * TILE, TILE)
+            b_row = row(bs, k)
             for i in sums:
-                a_ik = _broadcast(builder, builder.load(a.address(i * TILE + k)), TILE)
+                a_ik = _broadcast(builder, builder.load(a.address(i * TILE + k)), lanes)
                 sums[i] = _fused(builder, a_ik, b_row, sums[i])
-        for i, row in sums.items():
-            c.store(row, i * TILE)
+        for i, summed in sums.items():
+            for n, c in enumerate(cs):
+                c.store(_shuffle(builder, summed, list(range(n * TILE, (n + 1) * TILE))), i * TILE)
 
 
 @intrinsic
-def multiply_add(typing: Any, c: Any, i: Any, a: Any, j: Any, b: Any, k: Any) -> Any:
-    """c[i] += a[j] @ b[k]"""
-    return _emitter(types.void, (c, a, b), 0, _emit_product)
+def address_of(typing: Any, a: Any, i: Any) -> Any:
+    """Where a[i] is, so that one list can name tiles of several stacks."""
+    return _emitter(types.uint64, (a,), 0, lambda builder, t: builder.ptrtoint(t.base, _INDEX))
+
+
+@intrinsic
+def multiply_add(typing: Any, c: Any, i: Any, a: Any, j: Any, b: Any) -> Any:
+    """c[i] += a[j] @ (the tile at address b)"""
+
+    def emit(builder: Any, target: _Tile, left: _Tile, right: Any) -> None:
+        _emit_products(builder, [target], left, [left.at(right)])
+
+    return _emitter(types.void, (c, a), 1, emit, scalar=types.uint64)
+
+
+@intrinsic
+def multiply_add_two(
+    typing: Any, c: Any, i: Any, d: Any, j: Any, a: Any, k: Any, b: Any, e: Any
+) -> Any:
+    """c[i] += a[k] @ (the tile at address b), and d[j] += a[k] @ (that at e)"""
+
+    def emit(builder: Any, one: _Tile, two: _Tile, left: _Tile, *addresses: Any) -> None:
+        rights = [left.at(address) for address in addresses]
+        if 2 * TILE * left.bits * TILE // 2 <= _ACCUMULATOR_BITS:  # room for half of the rows
+            _emit_products(builder, [one, two], left, rights)
+        else:
+            _emit_products(builder, [one], left, rights[:1])
+            _emit_products(builder, [two], left, rights[1:])
+
+    return _emitter(types.void, (c, d, a), 2, emit, scalar=types.uint64)
 
 
 @intrinsic

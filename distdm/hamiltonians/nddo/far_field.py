@@ -11,6 +11,7 @@ terms are fitted. Between two radii the pair passes smoothly from the near field
 """
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +22,11 @@ from distdm.hamiltonians.nddo.distant_field import DistantField
 from distdm.hamiltonians.nddo.parameters import Element
 from distdm.hamiltonians.nddo.repulsion import Quartet, S, X, Y, Z, repulsion_integral
 from distdm.parallel import Comm
+from distdm.threads import in_threads, pieces
 
 HANDOVER_WIDTH_ANGSTROM = 0.5
 _TERMS = 4
+_LEAST_TARGETS = 256  # fewer are not worth gathering the sources again for another thread
 _LEAST_ATOMS_FOR_BOXES = 20_000  # below, the direct sum is as fast
 # From this error of a pair in eV: a box's edge in Å, and the nodes along it.
 _BOXES = ((4e-6, (12.0, 6)), (4e-7, (14.0, 7)), (0.0, (16.0, 8)))
@@ -78,12 +81,16 @@ class FarField:
         multipoles, mine = _multipoles(net_blocks), self._mine
         potential = np.zeros((len(mine), _COMPONENTS))
         neighbourhoods: Iterable[tuple[np.ndarray, np.ndarray]]
-        neighbourhoods = [(np.arange(mine.start, mine.stop), np.arange(len(multipoles)))]
+        everyone, my_atoms = np.arange(len(multipoles)), np.arange(mine.start, mine.stop)
+        neighbourhoods = [(my_atoms[run], everyone) for run in pieces(len(mine), _LEAST_TARGETS)]
         if self._tree and self._distant:
             potential += self._distant.potentials(multipoles[mine.start : mine.stop])
             neighbourhoods = self._tree.neighbourhoods()
-        for targets, nearby in neighbourhoods:
-            potential[targets - mine.start] += self._direct_sum(targets, nearby, multipoles)
+
+        def add(atoms: tuple[np.ndarray, np.ndarray]) -> None:
+            potential[atoms[0] - mine.start] += self._direct_sum(*atoms, multipoles)
+
+        in_threads(add, neighbourhoods)
         return _blocks(potential, net_blocks.shape[1])
 
     def _direct_sum(
@@ -150,6 +157,7 @@ def _radial_functions(a: Element, b: Element, r: np.ndarray) -> np.ndarray:
     return np.column_stack((g0.reshape(-1, 16), g1.reshape(-1, 4), 2 * twisted))
 
 
+@cache
 def _fit_series(a: Element, b: Element, error: float) -> Series:
     """Interpolate at Chebyshev's nodes in r⁻², from the first radius at which that is enough."""
     nodes = np.append((1 + np.polynomial.chebyshev.chebpts1(_TERMS)) / 2, 1.0)

@@ -1,14 +1,16 @@
 """The NDDO Hamiltonian of one structure, distributed by atoms."""
 
+from copy import copy
+
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
-from distdm.algebra import aij
 from distdm.algebra.aij import INDEX, Rows
 from distdm.algebra.layout import RowLayout
+from distdm.algebra.matrix import BLOCK, Matrix
+from distdm.algebra.petsc import PetscMatrix
 from distdm.compiled import compile_once
-from distdm.hamiltonians.model import FockBuild
+from distdm.hamiltonians.model import EXPORT, FOCK_EV, FockBuild
 from distdm.hamiltonians.nddo import near_field
 from distdm.hamiltonians.nddo.electrons import count_electrons, count_orbitals
 from distdm.hamiltonians.nddo.far_field import HANDOVER_WIDTH_ANGSTROM, FarField
@@ -45,78 +47,104 @@ class Nddo:
         first_orbital = np.concatenate(([0], np.cumsum(orbitals[order])))
         moved_by = (np.cumsum(orbitals) - orbitals)[order] - first_orbital[:-1]
         self.user_orbitals = np.arange(first_orbital[-1]) + np.repeat(moved_by, orbitals[order])
-        first_atoms = share_out(orbitals[order], comm.size)
-        self.layout = RowLayout(comm, first_orbital[first_atoms])
-        self._mine = range(int(first_atoms[comm.rank]), int(first_atoms[comm.rank + 1]))
-        self.kinds, positions = kinds[order], structure.positions[order]
-        self.basis = near_field.Basis(
-            positions,
-            self.kinds,
-            first_orbital,
-            np.repeat(np.arange(self.atoms, dtype=np.int32), orbitals[order]),
-            self._mine.start,
-            self._mine.stop,
-        )
-        self._width = int(orbitals.max())
+        self.kinds, self._first_orbital = kinds[order], first_orbital
+        self._width, self._error = int(orbitals.max()), error_per_atom
         self.cores = np.array([element.core for element in self.elements])[self.kinds]
-
-        self._tables = tabulate(self.elements)
-        pair_error = _FAR_PAIR_ERROR * error_per_atom
-        self._far = FarField(self.elements, self.kinds, positions, self._mine, pair_error, comm)
-        self._weak_bond = _WEAK_BOND_PER_EV * error_per_atom
-        negligible = _NEGLIGIBLE_RESONANCE * error_per_atom
-        reach = [[bonding_reach(a, b, negligible) for b in self.elements] for a in self.elements]
-        self._neighbours = find_neighbours(
-            positions,
-            self._mine,
-            self.kinds,
-            np.maximum(reach, self._far.handover + HANDOVER_WIDTH_ANGSTROM),
-        )
-        aij.compile_kernels(comm)
+        self._tables = tabulate(tuple(self.elements))
+        self._share_out(orbitals[order], comm)
+        self._place(structure.positions[order])
         compile_once(comm, _exercise)
 
-    def diagonal_guess(self) -> PETSc.Mat:
+    def shared_by(self, work: np.ndarray) -> "Nddo":
+        """The same model, with rows shared out so that the ranks have equal sums of `work`."""
+        other = copy(self)
+        other._share_out(np.add.reduceat(work, self._first_orbital[:-1]), self.layout.comm)
+        other._place(self.basis.positions)
+        return other
+
+    def _share_out(self, weights: np.ndarray, comm: Comm) -> None:
+        first_atoms = share_out(weights, comm.size)
+        self.layout = RowLayout(comm, self._first_orbital[first_atoms])
+        self._mine = range(int(first_atoms[comm.rank]), int(first_atoms[comm.rank + 1]))
+
+    def _place(self, positions: np.ndarray) -> None:
+        mine, elements = self._mine, self.elements
+        atom_of = np.repeat(np.arange(self.atoms, dtype=np.int32), np.diff(self._first_orbital))
+        self.basis = near_field.Basis(
+            positions, self.kinds, self._first_orbital, atom_of, mine.start, mine.stop
+        )
+        pair_error = _FAR_PAIR_ERROR * self._error
+        self._far = FarField(elements, self.kinds, positions, mine, pair_error, self.layout.comm)
+        negligible = _NEGLIGIBLE_RESONANCE * self._error
+        reach = [[bonding_reach(a, b, negligible) for b in elements] for a in elements]
+        reach = np.maximum(reach, self._far.handover + HANDOVER_WIDTH_ANGSTROM)
+        self._neighbours = find_neighbours(positions, mine, self.kinds, reach)
+
+    def diagonal_guess(self, algebra: type[Matrix]) -> Matrix:
         """Neutral spherical atoms, even for an ion: a charge spread over a protein would tilt its
         levels by more than the gap."""
-        filling = (self.cores / (2 * np.diff(self.basis.first_orbital)))[self.basis.atom_of_orbital]
-        return aij.diagonal_matrix(self.layout, filling[self.layout.first : self.layout.end])
+        filling = (self.cores / (2 * np.diff(self._first_orbital)))[self.basis.atom_of_orbital]
+        return algebra.diagonal(self.layout, filling[self.layout.first : self.layout.end])
 
-    def net_blocks(self, density: Rows) -> np.ndarray:
-        """Every atom's own block of P = 2D, with the core's charge taken from the s orbital.
-
-        Cores and electrons then never meet as large sums that cancel.
-        """
-        local = 2 * near_field.diagonal_blocks(self.basis, density, self._width)
-        local[:, 0, 0] -= self.cores[self._mine.start : self._mine.stop]
+    def net_blocks(self, density: Matrix, scale: float = 1.0) -> np.ndarray:
+        """Every atom's own block of P = 2 × scale × D, with the core's charge taken from the s
+        orbital. Cores and electrons then never meet as large sums that cancel."""
+        mine, width = self._mine, self._width
+        band = 2 * scale * density.local_band(width - 1)
+        first = self._first_orbital[mine.start : mine.stop + 1] - self.layout.first
+        local = np.zeros((len(mine), width, width))
+        for mu, nu in np.ndindex(width, width):
+            atoms = np.flatnonzero(np.diff(first) > max(mu, nu))
+            local[atoms, mu, nu] = band[first[atoms] + mu, nu - mu + width - 1]
+        local[:, 0, 0] -= self.cores[mine.start : mine.stop]
         return concatenate_all(self.layout.comm, local)
 
-    def build_fock(self, density: PETSc.Mat, smallest: float) -> FockBuild:
-        rows = aij.rows_of(density)
-        net_blocks = self.net_blocks(rows)
+    def build_fock(self, density: Matrix, threshold: float, scale: float = 1.0) -> FockBuild:
+        """A few rows at a time, so that neither matrix ever exists outside the engine."""
+        layout, net_blocks = self.layout, self.net_blocks(density, scale)
         mine = net_blocks[self._mine.start : self._mine.stop]
         own_blocks, energy = self._one_centre_terms(mine)
         far = self._far.potentials(net_blocks)
-        energy += np.vdot(far, mine) / 2
+        own_blocks += far
+        smallest = EXPORT * FOCK_EV * threshold / BLOCK
+        cutoffs = near_field.Cutoffs(self._far.handover, _WEAK_BOND_PER_EV * self._error, smallest)
+        pair_energies = np.zeros(len(mine))
 
-        cutoffs = near_field.Cutoffs(self._far.handover, self._weak_bond, float(smallest))
-        capacity = 2 * rows.value.size + self._width**2 * (self._neighbours.atom.size + 1)
-        count = near_field.OUT_OF_ROOM
-        while count == near_field.OUT_OF_ROOM:
-            out = Rows(np.zeros_like(rows.start), np.empty(capacity, INDEX), np.empty(capacity))
-            count, pair_energy = near_field.fock_rows(
-                self.basis,
-                self._neighbours,
-                self._tables,
-                cutoffs,
-                rows,
-                net_blocks,
-                own_blocks + far,
-                out,
-            )
-            capacity *= 4
-        del rows
-        fock = aij.assemble(self.layout, Rows(out.start, out.column[:count], out.value[:count]))
-        return FockBuild(fock, total(self.layout.comm, energy + pair_energy))
+        def fock_rows(run: range) -> Rows:
+            atoms, offset = self._atoms_of(run)
+            first, end = self._first_orbital[[atoms.start, atoms.stop]] - layout.first
+            rows = density.rows(EXPORT * threshold, range(first, end))
+            local = slice(atoms.start - self._mine.start, atoms.stop - self._mine.start)
+            near = self._neighbours.run(local)
+            capacity = 2 * rows.value.size + self._width**2 * (near.atom.size + 1)
+            count = near_field.OUT_OF_ROOM
+            while count == near_field.OUT_OF_ROOM:
+                out = Rows(np.zeros_like(rows.start), np.empty(capacity, INDEX), np.empty(capacity))
+                count = near_field.fock_rows(
+                    self.basis._replace(first_atom=atoms.start, end_atom=atoms.stop),
+                    near,
+                    self._tables,
+                    cutoffs,
+                    rows._replace(value=2 * scale * rows.value),
+                    net_blocks,
+                    own_blocks[local],
+                    out,
+                    pair_energies[local],
+                )
+                capacity *= 4
+            return out.run(range(offset, offset + len(run)))
+
+        fock = type(density).from_rows(layout, fock_rows, FOCK_EV * threshold)
+        energy += np.vdot(far, mine) / 2 + pair_energies.sum()
+        return FockBuild(fock, total(layout.comm, energy))
+
+    def _atoms_of(self, run: range) -> tuple[range, int]:
+        """The atoms that a run of this rank's rows touches, and where it begins in their rows."""
+        if not run:
+            return range(self._mine.start, self._mine.start), 0
+        first, last = self.basis.atom_of_orbital[self.layout.first + np.array([run[0], run[-1]])]
+        offset = self.layout.first + run.start - self._first_orbital[first]
+        return range(first, last + 1), offset
 
     def heat_of_formation(self, total_energy: float) -> float:
         """In kcal/mol, from the total energy in eV."""
@@ -143,4 +171,4 @@ def _exercise() -> None:
     """Call every kernel."""
     molecule = Structure(np.full(2, HYDROGEN), np.eye(2, 3))
     hamiltonian = Nddo(molecule, "rm1", 0, 1e-3, MPI.COMM_SELF)
-    hamiltonian.build_fock(hamiltonian.diagonal_guess(), 0.0)
+    hamiltonian.build_fock(hamiltonian.diagonal_guess(PetscMatrix), 0.0)

@@ -20,7 +20,7 @@ Frame = tuple[Vector, Vector, Vector]
 
 
 class Basis(NamedTuple):
-    """All atoms, in the internal order, and this rank's run of them."""
+    """All atoms, in the internal order, and a run of them."""
 
     positions: np.ndarray
     kinds: np.ndarray  # index of each atom's element in the tables
@@ -34,23 +34,6 @@ class Cutoffs(NamedTuple):
     handover: np.ndarray  # Å, by the two kinds: where the far field begins
     weak_bond: float  # a far pair with a smaller ‖P‖² exchanges through its monopoles alone
     smallest: float  # eV: smaller entries are not stored
-
-
-@kernel
-def diagonal_blocks(basis: Basis, density: Rows, width: int) -> np.ndarray:
-    """Each of this rank's atoms' own block, padded with zeros to `width`."""
-    blocks = np.zeros((basis.end_atom - basis.first_atom, width, width))
-    first_row = basis.first_orbital[basis.first_atom]
-    for row in range(density.start.size - 1):
-        a = basis.atom_of_orbital[first_row + row]
-        first, end = basis.first_orbital[a], basis.first_orbital[a + 1]
-        p, stop = density.start[row], density.start[row + 1]
-        p += np.searchsorted(density.column[p:stop], first)
-        while p < stop and density.column[p] < end:
-            block = blocks[a - basis.first_atom]
-            block[first_row + row - first, density.column[p] - first] = density.value[p]
-            p += 1
-    return blocks
 
 
 @inlined
@@ -109,11 +92,13 @@ def fock_rows(
     net_blocks: np.ndarray,
     own_blocks: np.ndarray,
     out: Rows,
-) -> tuple[int, float]:
-    """Fill `out`; return its count (or OUT_OF_ROOM), and this rank's share of the pairs' energy.
+    energies: np.ndarray,
+) -> int:
+    """Fill `out` with the rows of the basis' run of atoms, and `energies` with each atom's half of
+    its pairs' energy. Return the count of entries, or OUT_OF_ROOM.
 
-    `net_blocks` are all atoms' blocks of P = 2D, less their cores. `own_blocks` are this rank's
-    diagonal blocks of the Fock matrix, but for the near atoms' potential.
+    `density` holds the same rows of P = 2D. `net_blocks` are all atoms' blocks of P, less their
+    cores. `own_blocks` are the run's diagonal blocks of F, but for the near atoms' potential.
     """
     positions, kinds, first_orbital, atom_of_orbital, first_atom, end_atom = basis
     coefficients, first_repulsion, functions, resonances, repulsions = tables
@@ -130,7 +115,6 @@ def fock_rows(
     line_column = np.empty(first_orbital[atoms], out_column.dtype)
     line_value = np.empty((width, first_orbital[atoms]))
     count = 0
-    energy = 0.0
 
     for a in range(first_atom, end_atom):
         row = first_orbital[a] - first_orbital[first_atom]
@@ -140,6 +124,7 @@ def fock_rows(
         near, near_end = neighbour_start[a - first_atom], neighbour_start[a - first_atom + 1]
         potential[:] = 0.0
         length = own_place = 0
+        energy = 0.0
 
         while True:  # merge the neighbours with the atoms that the density reaches
             b = neighbour_atom[near] if near < near_end else atoms
@@ -157,7 +142,7 @@ def fock_rows(
                 p, stop = cursor[mu], density_start[row + mu + 1]
                 for nu in range(nb):
                     present = p < stop and density_column[p] == first + nu
-                    entry = 2 * density_value[p] if present else 0.0
+                    entry = density_value[p] if present else 0.0
                     p += present
                     bond[mu, nu] = entry
                     strength += entry * entry
@@ -234,7 +219,7 @@ def fock_rows(
                     line_value[mu, place + nu] = fock[mu, nu]
 
         if count + na * length >= out_value.size:
-            return OUT_OF_ROOM, 0.0
+            return OUT_OF_ROOM
         for mu in range(na):
             for nu in range(na):
                 energy += 0.5 * net_blocks[a, mu, nu] * potential[mu, nu]
@@ -245,4 +230,5 @@ def fock_rows(
                 out_column[count], out_value[count] = line_column[n], line_value[mu, n]
                 count += (not abs(line_value[mu, n]) <= cutoffs.smallest) | (n == own_place + mu)
             out_start[row + mu + 1] = count
-    return count, energy
+        energies[a - first_atom] = energy
+    return count

@@ -4,8 +4,8 @@ The kernels then need no formula, and integrals are cheap enough never to be sto
 piecewise polynomials in r / (r + SCALE), so they reach to infinity.
 """
 
-from collections.abc import Collection, Sequence
-from functools import cache
+from collections.abc import Collection
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +40,8 @@ class PairTables(NamedTuple):
     repulsions: np.ndarray  # rows of function, μ, ν, λ, σ; likewise
 
 
-def tabulate(elements: Sequence[Element]) -> PairTables:
+@lru_cache(maxsize=1)
+def tabulate(elements: tuple[Element, ...]) -> PairTables:
     widest = max(element.orbitals for element in elements)
     most = 1 + len(nonzero_pairs(widest, widest)) + len(nonzero_quartets(widest, widest))
     kinds = (len(elements),) * 2
