@@ -7,8 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from distdm.density.solve import DensityResult as DensityResult
-    from distdm.density.solve import solve_density as solve_density
+    from distdm.density.given import DensityResult as DensityResult
+    from distdm.density.given import inverse_factor as inverse_factor
+    from distdm.density.given import solve_density as solve_density
     from distdm.errors import ConvergenceError as ConvergenceError
     from distdm.errors import DistdmError as DistdmError
     from distdm.errors import InputError as InputError
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that a command that computes nothing never starts MPI.
 _HOMES = {
     "ConvergenceError": "errors",
-    "DensityResult": "density.solve",
+    "DensityResult": "density.given",
     "DistdmError": "errors",
     "InputError": "errors",
     "Iteration": "scf.result",
@@ -31,9 +32,10 @@ _HOMES = {
     "Settings": "settings",
     "Stopped": "errors",
     "Structure": "structure.atoms",
+    "inverse_factor": "density.given",
     "read_structure": "io.structures",
     "run_scf": "scf.run",
-    "solve_density": "density.solve",
+    "solve_density": "density.given",
 }
 __all__ = list(_HOMES)
 

@@ -3,7 +3,8 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import TypeAlias, TypeVar, cast
 
@@ -99,16 +100,46 @@ def exchange(comm: Comm, counts: np.ndarray, arrays: Sequence[np.ndarray]) -> li
     sent = np.ascontiguousarray(counts, dtype=np.int64)
     arriving = np.empty_like(sent)
     comm.Alltoall(sent, arriving)
-    received = []
-    for array in arrays:
-        target = np.empty((arriving.sum(), *array.shape[1:]), array.dtype)
-        with row_type(array) as datatype:
-            comm.Alltoallv(
-                [np.ascontiguousarray(array), (sent, np.cumsum(sent) - sent), datatype],
-                [target, (arriving, np.cumsum(arriving) - arriving), datatype],
-            )
-        received.append(target)
-    return received
+    received = [np.empty((arriving.sum(), *array.shape[1:]), array.dtype) for array in arrays]
+    with swapping(comm, arrays, sent, received, arriving):
+        return received
+
+
+@contextmanager
+def swapping(
+    comm: Comm,
+    sources: Sequence[np.ndarray],
+    sent: np.ndarray,
+    targets: Sequence[np.ndarray],
+    arriving: np.ndarray,
+) -> Iterator[None]:
+    """Like `exchange` with known counts. The rows travel during the block, and only between ranks
+    that have some for each other."""
+    private, requests = _private(comm), []
+    with ExitStack() as datatypes:
+        for tag, (source, target) in enumerate(zip(sources, targets, strict=True)):
+            datatype = datatypes.enter_context(row_type(source))
+            ways = (target, arriving, private.Irecv), (source, sent, private.Isend)
+            for array, counts, post in ways:
+                first = 0
+                for rank in np.flatnonzero(counts).tolist():
+                    rows = np.ascontiguousarray(array[first : first + counts[rank]])
+                    requests.append(post([rows, datatype], rank, tag))
+                    first += len(rows)
+        yield
+        MPI.Request.Waitall(requests)
+
+
+def _private(comm: Comm) -> Comm:
+    """A copy that lives as long as `comm`, so that no message of the caller's is taken for ours."""
+    if (private := comm.Get_attr(_private_key())) is None:
+        comm.Set_attr(_private_key(), private := comm.Dup())
+    return private
+
+
+@cache
+def _private_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, private: private.Free())
 
 
 def node_memory() -> int:

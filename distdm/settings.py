@@ -1,7 +1,8 @@
 """The settings of an SCF. Flags, HDF5 attributes and help texts all come from this one list."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, field, fields
+import re
+from collections.abc import Callable, Collection
+from dataclasses import Field, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,12 @@ from distdm.scf import MIXERS
 from distdm.values import one_of, real_number, whole_number
 
 _OF_THE_JOB = ("guess", "checkpoint", "checkpoint_every", "restart", "time_limit", "threads")
+DENSITY_SETTINGS = (
+    "accuracy", "solver", "engine", "threshold", "pattern", "alpha_groups", "density_error",
+    "error_norm", "ot_minimizer", "ot_preconditioner", "frontier", "threads",
+)  # fmt: skip
+_PYSCF_NAME = re.compile(r"[a-z0-9][a-z0-9_+*(),.-]{0,99}")  # it would parse other text as data
+_COMMON_GAUSSIAN_METHODS = ("hf", "lda", "pbe", "pbe0", "blyp", "b3lyp")
 LONGEST_SECONDS = 1e9  # thirty years
 LARGEST_THRESHOLD = 0.01  # beyond it truncation destroys the gap of any molecule
 _LARGEST_SHIFT_EV = 1000.0  # twenty spectral widths: the density would no longer move
@@ -22,6 +29,11 @@ _LARGEST_SHIFT_EV = 1000.0  # twenty spectral widths: the density would no longe
 def _choice(choices: Collection[str], description: str) -> Any:
     """The first choice is the default."""
     return field(default=next(iter(choices)), metadata={"choices": choices, "help": description})
+
+
+def _option(choices: Collection[str], description: str) -> Any:
+    """None stands for a default that depends on the other settings."""
+    return field(default=None, metadata={"choices": choices, "help": description})
 
 
 def _number(
@@ -47,7 +59,11 @@ def flag_of(name: str) -> str:
 class Settings:
     """Each field is the flag of the same name; docs/commands.md describes them."""
 
-    method: str = _choice(METHODS, "the Hamiltonian")
+    method: str = _choice(METHODS, "the Hamiltonian; with --basis, hf or a functional such as pbe")
+    basis: str | None = field(
+        default=None,
+        metadata={"metavar": "NAME", "help": "a Gaussian basis, such as 6-31g (PySCF)"},
+    )
     charge: int | None = _number(
         None, int, -1e9, 1e9, "Q", "net charge (default: the input's, or else 0)"
     )
@@ -75,12 +91,16 @@ class Settings:
     density_error: float | None = _number(
         None, float, 1e-16, 0.1, "EPS", "guarantee that each density is within EPS in the 2-norm"
     )
-    error_norm: str | None = field(
-        default=None,
-        metadata={
-            "choices": ("mixed", "frobenius", "euclidean"),
-            "help": "how --density-error measures what it drops (default: mixed)",
-        },
+    error_norm: str | None = _option(
+        ("mixed", "frobenius", "euclidean"),
+        "how --density-error measures what it drops (default: mixed)",
+    )
+    ot_minimizer: str | None = _option(
+        ("diis", "cg", "cg-golden"), "of --solver ot (default: diis; for a given matrix, cg)"
+    )
+    ot_preconditioner: str | None = _option(
+        ("full", "kinetic", "overlap", "atom-block", "none"),
+        "of --solver ot (default: full; for a given matrix, overlap)",
     )
     frontier: int | None = _number(
         None, int, 0, 1000, "K", "K orbitals on each side of the gap (default: HOMO and LUMO)"
@@ -102,40 +122,46 @@ class Settings:
 
     def __post_init__(self) -> None:
         for setting in fields(self):
-            value, details, flag = (
-                getattr(self, setting.name),
-                setting.metadata,
-                flag_of(setting.name),
+            object.__setattr__(self, setting.name, self._parsed(setting))
+        for name, (takes_effect, where) in _NEEDS.items():
+            if getattr(self, name) != _DEFAULTS[name] and not takes_effect(self):
+                raise InputError(f"{flag_of(name)} takes effect only {where}.")
+        if self.basis and self.method in METHODS:
+            raise InputError(
+                f"{self.method.upper()} has a basis of its own. With --basis, choose --method hf "
+                "or a functional, such as pbe."
             )
-            if value is None:
-                value = setting.default
-            elif "choices" in details:
-                value = one_of(value, details["choices"], flag)
-            elif "names" in details:
-                value = str(value).lower() if str(value).lower() in details["names"] else str(value)
-                if not value:
-                    raise InputError(f"{flag} needs a file's name.")
-            else:
-                value = (whole_number if details["kind"] is int else real_number)(value, flag)
-                low, high = details["range"]
-                if not low <= value <= high:
-                    raise InputError(f"{flag} must be between {low:g} and {high:g}, not {value:g}.")
-            object.__setattr__(self, setting.name, value)
         if self.solver == "diagonalize" and self.threshold is not None:
             raise InputError("--solver diagonalize truncates nothing. Leave out --threshold.")
-        for name in ("pattern", "alpha_groups"):
-            if self.solver != "bisalfa" and getattr(self, name) is not None:
-                raise InputError(f"{flag_of(name)} takes effect only with --solver bisalfa.")
-        if self.density_error is None and self.error_norm is not None:
-            raise InputError("--error-norm takes effect only with --density-error.")
         if self.density_error is not None and self.threshold is not None:
             raise InputError(
                 "--density-error sets the truncation by itself. Leave out --threshold."
             )
-        if self.engine != "tiled" and (self.threads or 1) > 1:
-            raise InputError("--threads takes effect only with --engine tiled.")
-        if self.pattern != "fock" and self.pattern_cutoff is not None:
-            raise InputError("--pattern-cutoff takes effect only with --pattern fock.")
+        if self.ot_preconditioner == "kinetic" and not self.basis:
+            raise InputError("--ot-preconditioner kinetic needs the integrals of a --basis.")
+
+    def _parsed(self, setting: Field) -> Any:
+        value, details, flag = getattr(self, setting.name), setting.metadata, flag_of(setting.name)
+        if value is None:
+            return setting.default
+        name = str(value).strip().lower()
+        if setting.name == "basis" or setting.name == "method" and self.basis:
+            if not _PYSCF_NAME.fullmatch(name):
+                raise InputError(f"{flag} must be a name, not '{value}'.")
+            return name
+        if setting.name == "method" and name in _COMMON_GAUSSIAN_METHODS:
+            raise InputError(f"--method {name} needs a basis, such as --basis 6-31g.")
+        if "choices" in details:
+            return one_of(value, details["choices"], flag)
+        if "names" in details:
+            if not name:
+                raise InputError(f"{flag} needs a file's name.")
+            return name if name in details["names"] else str(value)
+        number = (whole_number if details["kind"] is int else real_number)(value, flag)
+        low, high = details["range"]
+        if not low <= number <= high:
+            raise InputError(f"{flag} must be between {low:g} and {high:g}, not {number:g}.")
+        return number
 
     @property
     def pattern_file(self) -> Path | None:
@@ -151,6 +177,14 @@ class Settings:
         name = self.checkpoint or self.restart
         return Path(name) if name else None
 
+    def check_for_scf(self) -> None:
+        """What holds for a given matrix, but not here."""
+        if self.solver == "ot" and (self.threshold, self.density_error) != (None, None):
+            raise InputError(
+                "--solver ot truncates nothing, and solves for no one Fock matrix. Leave out "
+                "--threshold and --density-error."
+            )
+
     def of_the_calculation(self, charge: int) -> dict[str, Any]:
         """What a result or checkpoint stores, so that it can be run again anywhere."""
         stated = {name: getattr(self, name) for name in SETTING_NAMES if name not in _OF_THE_JOB}
@@ -159,3 +193,17 @@ class Settings:
 
 
 SETTING_NAMES = tuple(setting.name for setting in fields(Settings))
+_DEFAULTS = {setting.name: setting.default for setting in fields(Settings)}
+
+# Where a setting can take effect. Anywhere else it is an error.
+_NEEDS: dict[str, tuple[Callable[[Settings], bool], str]] = {
+    "pattern": (lambda s: s.solver == "bisalfa", "with --solver bisalfa"),
+    "alpha_groups": (lambda s: s.solver == "bisalfa", "with --solver bisalfa"),
+    "pattern_cutoff": (lambda s: s.pattern == "fock", "with --pattern fock"),
+    "error_norm": (lambda s: s.density_error is not None, "with --density-error"),
+    "ot_minimizer": (lambda s: s.solver == "ot", "with --solver ot"),
+    "ot_preconditioner": (lambda s: s.solver == "ot", "with --solver ot"),
+    "mixer": (lambda s: s.solver != "ot", "with a solver other than ot"),
+    "level_shift": (lambda s: s.solver != "ot", "with a solver other than ot"),
+    "threads": (lambda s: s.engine == "tiled" or s.threads == 1, "with --engine tiled"),
+}

@@ -19,6 +19,7 @@ from distdm.accuracy import ACCURACIES
 from distdm.hamiltonians.nddo import METHODS
 
 SMALLEST_TOLERANCE_KCAL_MOL = 0.002  # about what MOPAC's own convergence leaves in a protein
+GAUSSIAN_TOLERANCE_EV = 1e-4
 CHARGE_TOLERANCE = 1e-3
 LEVEL_TOLERANCE_EV = 5e-3
 DIPOLE_TOLERANCE_DEBYE = (0.01, 2e-3)  # absolute, and relative
@@ -26,7 +27,13 @@ DIPOLE_TOLERANCE_DEBYE = (0.01, 2e-3)  # absolute, and relative
 
 def can_run(reference: dict) -> bool:
     closed_shell = reference.get("multiplicity", 1) == 1
-    return reference["method"] in METHODS and closed_shell and "solvent" not in reference
+    is_known = reference["method"] in METHODS or "basis" in reference
+    return is_known and closed_shell and "solvent" not in reference
+
+
+def settings_of(reference: dict) -> dict:
+    names = ("method", "basis", "charge", "multiplicity", "solvent")
+    return {name: reference[name] for name in names if name in reference}
 
 
 def compare(result: dict, reference: dict) -> dict[str, tuple[float, float]]:
@@ -36,6 +43,12 @@ def compare(result: dict, reference: dict) -> dict[str, tuple[float, float]]:
         return float(np.abs(np.subtract(result[key], reference[key])).max())
 
     atoms = result["atoms"]
+    if "basis" in reference:
+        promised = ACCURACIES[result["accuracy"]].error_ev_per_atom * atoms
+        return {
+            "energy": (error("total_energy_ev"), max(promised, GAUSSIAN_TOLERANCE_EV)),
+            "levels": (max(error("homo_ev"), error("lumo_ev")), LEVEL_TOLERANCE_EV),
+        }
     per_atom = ACCURACIES[result["accuracy"]].error_kcal_mol_per_atom
     errors = {
         "heat/atom": (
@@ -74,7 +87,7 @@ def main() -> int:
     failures = 0
     for line in chosen:
         for ranks in arguments.ranks:
-            settings = ["--method", line["method"], f"--charge={line['charge']}", *flags]
+            settings = [*(f"--{name}={value}" for name, value in settings_of(line).items()), *flags]
             run = run_distdm(["scf", arguments.references.parent / line["file"], *settings], ranks)
             errors = compare(run.result, line)
             matches = run.status == 0 and all(error <= most for error, most in errors.values())

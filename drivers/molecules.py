@@ -71,3 +71,14 @@ def mixture() -> Structure:
 
 def large_molecules() -> list[Structure]:
     return [polyene(30), build_water(60, seed=1)]
+
+
+def alkane(carbons: int) -> Structure:
+    """All-trans, along x."""
+    n = np.arange(carbons)
+    side = np.where(n % 2, 1.0, -1.0)[:, None]
+    backbone = np.outer(n, [1.27, 0, 0]) + side * [0, 0.43, 0]
+    hydrogens = [backbone + side * [0, 0.63, 0] + [0, 0, z] for z in (0.89, -0.89)]
+    ends = backbone[[0, -1]] + [[-0.9, 0, 0], [0.9, 0, 0]] - side[[0, -1]] * [0, 0.61, 0]
+    numbers = np.repeat([6, 1], [carbons, 2 * carbons + 2])
+    return Structure(numbers, np.vstack((backbone, *hydrogens, ends)), 0, name=f"alkane-{carbons}")

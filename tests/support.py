@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 import pytest
-from accuracy import compare
+from accuracy import compare, settings_of
 from fock import dense
 from scipy.sparse import csr_matrix
 
@@ -36,7 +36,7 @@ def structure_file(name):
 
 
 def run_reference(line, comm=None, folder=DATA, **settings):
-    settings = distdm.Settings(method=line["method"], charge=line["charge"], **settings)
+    settings = distdm.Settings(**settings_of(line), **settings)
     return distdm.run_scf(distdm.read_structure(folder / line["file"]), settings, comm=comm)
 
 

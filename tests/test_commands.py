@@ -89,7 +89,7 @@ def test_files_of_every_format_version_still_run(tmp_path, name):
         ("scf kept.h5 --solver bisalfa --pattern-cutoff 5", "only with --pattern fock"),
         ("scf kept.h5 --solver bisalfa --pattern fokc", "is no file"),
         ("density ion.xyz --occupied 1", "not a Matrix Market file"),
-        ("density ion.xyz --occupied 1 -o kept.h5", "End its name in .mtx"),
+        ("density ion.xyz --occupied 1 -o kept.txt", "End its name in .mtx"),
         ("scf kept.h5 --checkpoint kept.h5", "is the input"),
         ("scf kept.h5 --checkpoint nowhere/c.h5", "cannot write nowhere/c.h5"),
         ("scf kept.h5 --checkpoint cut.h5", "damaged"),

@@ -34,7 +34,9 @@ def test_matches_mopac(line):
 
 
 @needs_shared
-@pytest.mark.parametrize("line", [r for r in references(SHARED) if can_run(r)], ids=label)
+@pytest.mark.parametrize(
+    "line", [r for r in references(SHARED) if can_run(r) and "basis" not in r], ids=label
+)
 def test_matches_the_shared_references(line):
     assert_matches(run_reference(line, folder=SHARED), line)
 

@@ -3,24 +3,34 @@
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from distdm.algebra import aij
 from distdm.algebra.aij import Rows
+from distdm.algebra.graph_order import graph_order
 from distdm.algebra.layout import RowLayout
+from distdm.algebra.matrix import Matrix
 from distdm.errors import InputError
 from distdm.parallel import Comm, largest
 
 _ASYMMETRY = 1e-6  # relative to the largest row: more than files and single precision round away
 
 
-def as_symmetric_mpiaij(matrix: Any, comm: Comm) -> PETSc.Mat:
+def as_symmetric_mpiaij(
+    matrix: Any, comm: Comm, name: str, like: RowLayout | None = None
+) -> PETSc.Mat:
     """A checked copy of a PETSc.Mat, or of a SciPy or NumPy matrix that all of `comm` hold."""
-    layout, rows = _rows_of_any(matrix, comm)
+    layout, rows = _rows_of_any(matrix, comm, name, like)
     if largest(layout.comm, np.iscomplexobj(rows.value)):
-        raise InputError("the matrix is complex. distdm takes real symmetric matrices.")
+        raise InputError(f"{name} is complex. distdm takes real symmetric matrices.")
     if largest(layout.comm, not np.isfinite(rows.value).all()):
-        raise InputError("the matrix has entries that are not finite (NaN or infinity).")
+        raise InputError(f"{name} has entries that are not finite (NaN or infinity).")
+    if like:
+        layout, rows = (
+            like,
+            aij.move_rows(rows._replace(value=rows.value.astype(float)), layout, like),
+        )
     aij.compile_kernels(layout.comm)
     given = aij.assemble(layout, rows)
     mean = given.transpose(PETSc.Mat())
@@ -28,7 +38,7 @@ def as_symmetric_mpiaij(matrix: Any, comm: Comm) -> PETSc.Mat:
     asymmetry, scale = mean.norm(PETSc.NormType.INFINITY), given.norm(PETSc.NormType.INFINITY)
     if asymmetry > _ASYMMETRY * scale:
         raise InputError(
-            f"the matrix is not symmetric: a row differs from its column by {asymmetry:.3g}. "
+            f"{name} is not symmetric: a row differs from its column by {asymmetry:.3g}. "
             "Give both triangles."
         )
     mean.aypx(0.5, given, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
@@ -38,13 +48,7 @@ def as_symmetric_mpiaij(matrix: Any, comm: Comm) -> PETSc.Mat:
 
 def as_pattern(matrix: Any, layout: RowLayout) -> PETSc.Mat:
     """Positive on the diagonal, and wherever `matrix` or its transpose is non-zero."""
-    source, rows = _rows_of_any(matrix, layout.comm)
-    if source.size != layout.size:
-        raise InputError(
-            f"the pattern has {source.size} rows, but there are {layout.size} orbitals."
-        )
-    if source.comm.size != layout.comm.size:
-        raise InputError("the pattern and the matrix must live on the same communicator.")
+    source, rows = _rows_of_any(matrix, layout.comm, "the pattern", layout)
     rows = rows.select(rows.value != 0)
     rows = Rows(rows.start, rows.column, np.ones(rows.column.size))
     given = aij.assemble(layout, aij.move_rows(rows, source, layout))
@@ -54,14 +58,51 @@ def as_pattern(matrix: Any, layout: RowLayout) -> PETSc.Mat:
     return pattern
 
 
-def _rows_of_any(matrix: Any, comm: Comm) -> tuple[RowLayout, Rows]:
-    return _from_petsc(matrix) if isinstance(matrix, PETSc.Mat) else _from_scipy(matrix, comm)
+class Reordering:
+    """Takes matrices into an engine, in an order that suits the first of them, and back."""
+
+    def __init__(self, algebra: type[Matrix], matrix: PETSc.Mat) -> None:
+        self._algebra, self._given = algebra, aij.layout_of(matrix)
+        self._number = graph_order(aij.rows_of(matrix), self._given)
+        comm, size = self._given.comm, self._given.size
+        self._layout = self._given
+        if self._number is not None:
+            self._layout = RowLayout(comm, RowLayout.even(comm, size).starts, self._given.owner)
+
+    def inward(self, matrix: PETSc.Mat) -> Matrix:
+        """Destroys `matrix`."""
+        rows = aij.rows_of(matrix)
+        matrix.destroy()
+        if self._number is not None:
+            rows = aij.renumber(rows, self._given, self._number, self._layout)
+        return self._algebra.from_rows(self._layout, rows.run)
+
+    def outward(self, matrix: Matrix) -> PETSc.Mat:
+        rows = matrix.rows()
+        if self._number is not None:
+            rows = aij.renumber(rows, self._layout, np.argsort(self._number), self._given)
+        return aij.assemble(self._given, rows)
+
+    def rows_back(self, array: np.ndarray) -> np.ndarray:
+        return array if self._number is None else array[self._number]
 
 
-def _from_petsc(matrix: PETSc.Mat) -> tuple[RowLayout, Rows]:
+def _rows_of_any(
+    matrix: Any, comm: Comm, name: str, like: RowLayout | None
+) -> tuple[RowLayout, Rows]:
+    is_petsc = isinstance(matrix, PETSc.Mat)
+    layout, rows = _from_petsc(matrix, name) if is_petsc else _from_scipy(matrix, comm, name)
+    if like and layout.size != like.size:
+        raise InputError(f"{name} has {layout.size} rows, but there are {like.size} orbitals.")
+    if like and MPI.Comm.Compare(layout.comm, like.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise InputError(f"{name} and the matrix must live on the same communicator.")
+    return layout, rows
+
+
+def _from_petsc(matrix: PETSc.Mat, name: str) -> tuple[RowLayout, Rows]:
     if not matrix or not matrix.isAssembled():
-        raise InputError("the PETSc matrix is not assembled. Call its assemble() first.")
-    _check_shape(matrix.getSize())
+        raise InputError(f"{name} is not assembled. Call its assemble() first.")
+    _check_shape(matrix.getSize(), name)
     if matrix.getType() in ("seqaij", "mpiaij"):
         return aij.layout_of(matrix), aij.rows_of(matrix)
     converted = matrix.convert("aij", PETSc.Mat())
@@ -70,7 +111,7 @@ def _from_petsc(matrix: PETSc.Mat) -> tuple[RowLayout, Rows]:
     return aij.layout_of(matrix), rows
 
 
-def _from_scipy(matrix: Any, comm: Comm) -> tuple[RowLayout, Rows]:
+def _from_scipy(matrix: Any, comm: Comm, name: str) -> tuple[RowLayout, Rows]:
     from scipy.sparse import csr_matrix, issparse
 
     if not issparse(matrix) and not isinstance(matrix, np.ndarray):
@@ -80,16 +121,16 @@ def _from_scipy(matrix: Any, comm: Comm) -> tuple[RowLayout, Rows]:
     shapes = set(comm.allgather(shape))
     if None in shapes or len(shapes) > 1:
         raise InputError(
-            "the matrix must be a PETSc.Mat, or a SciPy or NumPy matrix of numbers that is the "
+            f"{name} must be a PETSc.Mat, or a SciPy or NumPy matrix of numbers that is the "
             "same on every rank."
         )
-    _check_shape(matrix.shape)
+    _check_shape(matrix.shape, name)
     layout = RowLayout.even(comm, matrix.shape[0])
     local = csr_matrix(matrix)[layout.first : layout.end].copy()
     local.sum_duplicates()
     return layout, Rows(local.indptr, local.indices, local.data)
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
+def _check_shape(shape: tuple[int, ...], name: str) -> None:
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
-        raise InputError(f"the matrix must be square and not empty, but has the shape {shape}.")
+        raise InputError(f"{name} must be square and not empty, but has the shape {shape}.")

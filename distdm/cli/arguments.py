@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from distdm.errors import InputError
-from distdm.settings import SETTING_NAMES, Settings, flag_of
+from distdm.factor import FACTORS
+from distdm.settings import DENSITY_SETTINGS, SETTING_NAMES, Settings, flag_of
 
 _EXAMPLES = """examples:
   distdm build water 100 -o water.xyz
@@ -81,25 +82,19 @@ def _parser() -> _Parser:
     add_settings(prepare, SETTING_NAMES)
 
     density = command("density", "the density matrix of a given Hamiltonian")
-    density.add_argument("input", type=Path, metavar="H", help="a Matrix Market file")
-    density.add_argument("--occupied", type=int, required=True, metavar="N", help="orbitals")
-    _add_output(density, "D.mtx", "write the density, without the spin factor", required=False)
-    density.add_argument("--json", type=Path, metavar="FILE", help="write the result's numbers")
-    add_settings(
-        density,
-        (
-            "accuracy",
-            "solver",
-            "engine",
-            "threshold",
-            "pattern",
-            "alpha_groups",
-            "density_error",
-            "error_norm",
-            "frontier",
-            "threads",
-        ),
+    formats = "Matrix Market, ELSI, PETSc binary, npz, or HDF5 as FILE[:GROUP]"
+    density.add_argument("input", type=Path, metavar="H", help=formats)
+    density.add_argument("--overlap", type=Path, metavar="S", help="likewise (default: none)")
+    density.add_argument(
+        "--occupied", type=int, metavar="N", help="orbitals (default: half the file's electrons)"
     )
+    density.add_argument(
+        "--inverse-factor", metavar="{" + ",".join(FACTORS) + "}", help="of S (default: lowdin)"
+    )
+    _add_output(density, "D", "write the density, without the spin factor", required=False)
+    density.add_argument("--energy-weighted", type=Path, metavar="W", help="write D H D")
+    density.add_argument("--json", type=Path, metavar="FILE", help="write the result's numbers")
+    add_settings(density, DENSITY_SETTINGS)
 
     build = command("build", "build a spherical water cluster")
     build.add_argument("kind", type=str.lower, choices=["water"])

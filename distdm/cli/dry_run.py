@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from distdm.cli import console
-from distdm.hamiltonians.nddo.electrons import count_electrons, count_orbitals, net_charge
+from distdm.hamiltonians.electrons import count_electrons, count_orbitals, net_charge
 from distdm.io.results import write_json
 from distdm.parallel import Comm, on_root
 from distdm.scf.memory import memory_per_rank_mb
@@ -19,8 +19,8 @@ def dry_run(structure: Structure, settings: Settings, comm: Comm, json_file: Pat
     charge = net_charge(structure, settings.charge, settings.multiplicity)
     plan = _Plan(
         len(structure),
-        int(count_orbitals(structure, settings.method).sum()),
-        count_electrons(structure, settings.method, charge),
+        int(count_orbitals(structure, settings.method, settings.basis).sum()),
+        count_electrons(structure, settings.method, charge, settings.basis),
         comm.size,
         memory_per_rank_mb(structure, settings, comm.size),
     )

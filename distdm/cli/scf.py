@@ -32,7 +32,8 @@ def scf(arguments: Namespace, comm: Comm) -> None:
         on_root(comm, lambda: check_hdf5_name(arguments.output))
     console.say(describe(structure, settings))
     console.say(
-        f"{settings.method.upper()}, accuracy {settings.accuracy}, solver {settings.solver}, "
+        f"{'/'.join(filter(None, (settings.method.upper(), settings.basis)))}, "
+        f"accuracy {settings.accuracy}, solver {settings.solver}, "
         f"engine {settings.engine}, {comm.size} rank{'s' * (comm.size > 1)}\n"
     )
     if arguments.dry_run:

@@ -7,7 +7,7 @@ from pathlib import Path
 from distdm.cli import console
 from distdm.cli.arguments import given_settings
 from distdm.errors import InputError
-from distdm.hamiltonians.nddo.electrons import count_electrons, net_charge
+from distdm.hamiltonians.electrons import count_electrons, net_charge
 from distdm.io.files import check_outputs
 from distdm.io.structures import read_job, write_job, write_waters
 from distdm.settings import Settings
@@ -54,9 +54,10 @@ def inputs_of(arguments: Namespace, settings: Settings) -> list[Path]:
 
 def describe(structure: Structure, settings: Settings) -> str:
     """One line on the job. Raises InputError where it cannot be run."""
+    settings.check_for_scf()
     charge = net_charge(structure, settings.charge, settings.multiplicity)
-    electrons = count_electrons(structure, settings.method, charge)
+    electrons = count_electrons(structure, settings.method, charge, settings.basis)
     return (
         f"{structure.name}: {structure.formula}, {len(structure):,} atoms, charge {charge}, "
-        f"{electrons:,} valence electrons"
+        f"{electrons:,} {'' if settings.basis else 'valence '}electrons"
     )

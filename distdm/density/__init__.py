@@ -5,5 +5,6 @@ SOLVERS = {
     "bisalfa": "distdm.density.bisalfa:solve",
     "mcweeny": "distdm.density.mcweeny:solve",
     "canonical": "distdm.density.canonical:solve",
+    "ot": "distdm.density.ot:solve",
     "diagonalize": "distdm.density.diagonalize:solve",
 }

@@ -35,7 +35,9 @@ _GROSS_COMMUTATOR = 0.01  # per √row, of the spectral width: P is then some ot
 
 
 def solve(problem: Problem) -> Solution:
-    with AlphaGroups(problem, problem.alpha_groups or choose_group_count(problem)) as groups:
+    with AlphaGroups(
+        problem, problem.settings.alpha_groups or choose_group_count(problem)
+    ) as groups:
         rough, seed, alpha = None, problem.previous, None
         if not problem.gap and problem.threshold < _ROUGH_THRESHOLD / 10:
             rough = _find(groups, _ROUGH_THRESHOLD, seed, None)

@@ -61,7 +61,9 @@ class AlphaGroups:
             RowLayout.on_ranks(layout.comm, layout.size, range(*firsts[group : group + 2]))
             for group in range(count)
         ]
-        self.my_problem = replace(problem, fock=self._copy(problem.fock), previous=None)
+        self.my_problem = replace(
+            problem, fock=self._copy(problem.fock), previous=None, congruence=None
+        )
         self.set_pattern(problem.pattern)
 
     def __enter__(self) -> "AlphaGroups":

@@ -132,7 +132,8 @@ class _Accounted(Purification):
 
     def begin(self, a: float, c: float, assumed: Edges | None) -> Matrix:
         x = self.problem.fock.affine(a, c)
-        return self._truncated(x, 4 * _UNIT_ROUNDOFF * (abs(c) + 1), assumed)
+        error = 4 * _UNIT_ROUNDOFF * (abs(c) + 1) + abs(a) * self.problem.uncertainty
+        return self._truncated(x, error, assumed)
 
     def advance(self, x: Matrix, step: Step, assumed: Edges | None) -> Matrix:
         allowed = _SCREENING_SHARE * self._allowance(assumed)

@@ -6,18 +6,21 @@ import numpy as np
 
 from distdm.algebra.matrix import Matrix, commutator_of
 from distdm.density.frontier import find_frontier
+from distdm.density.ot import frontier_by_locking
 from distdm.density.problem import Problem, Solution
 from distdm.parallel import concatenate_all
 from distdm.spectrum.lanczos import estimate_two_norm
 
 
-def report_levels(
-    problem: Problem, solution: Solution, count: int | None, unit: str
-) -> dict[str, Any]:
-    """Fields of a result, for `--frontier count`; `unit` ends the names of energies."""
+def report_levels(problem: Problem, solution: Solution, unit: str) -> dict[str, Any]:
+    """Fields of a result, with orbitals in the given basis; `unit` ends the names of energies."""
+    count = problem.settings.frontier
     if count == 0:
         return {}
-    occupied, virtual, _ = find_frontier(problem, solution.density, count)
+    if solution.orbitals is None:
+        occupied, virtual, _ = find_frontier(problem, solution.density, count)
+    else:
+        occupied, virtual = frontier_by_locking(problem, solution.orbitals, count)
     report: dict[str, Any] = {
         name + unit: float(pairs.levels[0])
         for name, pairs in (("homo", occupied), ("lumo", virtual))
@@ -27,6 +30,8 @@ def report_levels(
         np.concatenate((below[..., ::-1], above), axis=-1)
         for below, above in zip(occupied, virtual, strict=True)
     )
+    if problem.congruence:
+        vectors = np.column_stack([problem.congruence.z.apply(v.copy()) for v in vectors.T])
     if solution.pattern is not None and len(report) == 2:
         gap = virtual.levels[0] - occupied.levels[0]
         report["pattern_error_estimate"] = pattern_error(

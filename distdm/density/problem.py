@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from distdm.algebra.matrix import Matrix
+from distdm.factor.congruence import Congruence
+from distdm.settings import Settings
 from distdm.spectrum.bounds import Bounds
 from distdm.spectrum.lanczos import Gap
 
@@ -18,7 +22,9 @@ class Problem:
     gap: Gap | None = None  # a hint: a wrong one costs time, but never changes the answer
     previous: Matrix | None = None  # the density of a similar problem
     pattern: Matrix | None = None  # Bisalfa: where the density may be non-zero; None to adapt
-    alpha_groups: int | None = None  # Bisalfa: concurrent trials; None to choose
+    settings: Settings = Settings()  # the solver, and its options
+    congruence: Congruence | None = None  # that has led to this orthonormal basis
+    uncertainty: float = 0.0  # how far `fock` may be off in the 2-norm, for a guarantee to cover
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class Solution:
     is_final: bool = False  # the failure would recur with any Fock matrix of this system
     error_bound: float | None = None  # on the 2-norm of the density's error
     pattern: Matrix | None = None  # that the density was confined to
+    orbitals: np.ndarray | None = None  # this rank's rows of the occupied ones, from `ot`
 
     def after(self, earlier: "Solution") -> "Solution":
         """With the work of an earlier attempt counted in."""

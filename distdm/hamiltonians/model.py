@@ -2,8 +2,11 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from distdm.algebra.layout import RowLayout
 from distdm.algebra.matrix import Matrix
+from distdm.factor.congruence import Congruence
 
 # Thresholds over that of the density. Lowering either changes the energy of a protein by less than
 # a hundredth of what the density's own truncation does.
@@ -22,8 +25,14 @@ class Hamiltonian(Protocol):
     layout: RowLayout
     atoms: int
     occupied: int
+    first_orbital: np.ndarray  # of each atom in the rows' order, and then the number of orbitals
 
-    def diagonal_guess(self, algebra: type[Matrix]) -> Matrix: ...
+    @property
+    def congruence(self) -> Congruence | None:
+        """From the basis that users know, if that has an overlap."""
+
+    def first_fock(self, algebra: type[Matrix], threshold: float) -> Matrix:
+        """From the atoms alone."""
 
     def build_fock(self, density: Matrix, threshold: float, scale: float = 1.0) -> FockBuild:
         """Of `scale` × density. Truncation of the Fock matrix leaves the energy alone."""

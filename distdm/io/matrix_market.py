@@ -3,10 +3,11 @@
 SciPy's reader would hold it, and sums repeated entries without a word.
 """
 
+import gzip
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -58,8 +59,10 @@ def write_matrix_market(path: Path, matrix: PETSc.Mat) -> None:
     rows = rows.select(rows.column <= rows.row_of_entries() + layout.first)
     entries = layout.comm.allreduce(rows.value.size)
 
+    opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
+
     def write(slabs: Iterator[Slab]) -> None:
-        with replacing(path) as draft, draft.open("a") as file:
+        with replacing(path) as draft, opener(draft, "at") as file:
             file.write("%%MatrixMarket matrix coordinate real symmetric\n")
             file.write(f"{layout.size} {layout.size} {entries}\n")
             for first, slab in slabs:
@@ -68,6 +71,14 @@ def write_matrix_market(path: Path, matrix: PETSc.Mat) -> None:
                 file.writelines(f"{i} {j} {value!r}\n" for i, j, value in triples)
 
     consume_on_root(layout.comm, slabs_of(rows, layout.first), write)
+
+
+def check_order(path: Path, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or not 0 < shape[0] <= _LARGEST_ORDER:
+        raise InputError(
+            f"{path} is {' × '.join(map(str, shape))}. It must be square, of order 1 to "
+            f"{_LARGEST_ORDER:,}."
+        )
 
 
 def _content(lines: Lines) -> Lines:
@@ -99,10 +110,7 @@ def _read_header(path: Path, lines: Lines) -> _Header:
         sizes = "rows and columns" if is_array else "rows, columns and entries"
         raise InputError(f"{path}, line {n}: expected the numbers of {sizes}, not '{line[:80]}'.")
     order, columns, *stated = map(int, words)
-    if order != columns or not 0 < order <= _LARGEST_ORDER:
-        raise InputError(
-            f"{path} is {order} × {columns}. It must be square, of order 1 to {_LARGEST_ORDER:,}."
-        )
+    check_order(path, (order, columns))
     entries = stated[0] if stated else order * (order + 1) // 2 if is_symmetric else order**2
     return _Header(is_array, kind != "pattern", is_symmetric, order, entries)
 

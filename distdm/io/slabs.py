@@ -3,7 +3,8 @@
 No rank gathers a matrix.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -32,12 +33,28 @@ def slabs_of(rows: Rows, first_row: int) -> Iterator[Slab]:
         first = end
 
 
+def join_on_root(
+    comm: Comm,
+    arrays: Sequence[np.ndarray],
+    consume: Callable[[Iterator[Iterator[np.ndarray]]], None],
+) -> None:
+    """Collective. Rank 0 runs `consume` on each array in turn, as the slabs of all ranks' parts."""
+    cuts = [np.array_split(array, 1 + array.size // _ENTRIES_PER_SLAB) for array in arrays]
+    _in_turns(comm, cuts, consume)
+
+
 def consume_on_root(comm: Comm, mine: Iterable[T], consume: Callable[[Iterator[T]], None]) -> None:
-    """Collective. Rank 0 runs `consume` on every rank's items, in rank order. Its DistdmError is
-    raised on all."""
+    """Collective. Rank 0 runs `consume` on every rank's items, in rank order."""
+    _in_turns(comm, [mine], lambda turns: consume(next(turns)))
+
+
+def _in_turns(
+    comm: Comm, turns: Sequence[Iterable[T]], consume: Callable[[Iterator[Iterator[T]]], None]
+) -> None:
+    """A DistdmError of `consume` is raised on all ranks."""
     private = comm.Dup()  # so that no message of the caller's is taken for ours
 
-    def arrivals() -> Iterator[T]:
+    def arrivals(mine: Iterable[T]) -> Iterator[T]:
         yield from mine
         for rank in range(1, comm.size):
             private.send(None, dest=rank)
@@ -45,14 +62,14 @@ def consume_on_root(comm: Comm, mine: Iterable[T], consume: Callable[[Iterator[T
                 yield item
 
     def consume_all() -> None:
-        items = arrivals()
+        streams = [arrivals(mine) for mine in turns]
         try:
-            consume(items)
+            consume(iter(streams))
         finally:
-            for _ in items:  # after a failure too, or the other ranks would wait for ever
+            for _ in chain(*streams):  # after a failure too, or the other ranks would wait for ever
                 pass
 
-    if comm.rank:
+    for mine in turns if comm.rank else ():
         private.recv(source=0)  # rank 0 asks when it has room
         for item in mine:
             private.send(item, dest=0)

@@ -15,7 +15,8 @@ import numpy as np
 from distdm.algebra import aij
 from distdm.algebra.matrix import Matrix
 from distdm.errors import InputError
-from distdm.hamiltonians.nddo.hamiltonian import Nddo
+from distdm.factor.congruence import sandwich
+from distdm.hamiltonians.choice import Model
 from distdm.io.hdf5 import reading, write_input
 from distdm.io.hdf5_matrices import read_rows, write_with_matrices
 from distdm.parallel import on_root
@@ -23,13 +24,14 @@ from distdm.scf.saved import Saved, SavedMatrix
 from distdm.structure.atoms import Structure
 
 _SAME_PLACE_ANGSTROM = 1e-8  # lets positions pass through a text file
+_IDENTITY = ("method", "basis", "charge")  # the settings that make a job another
 
 
 class Checkpoints:
     """Reads and writes the states of one job. Every method is collective."""
 
     def __init__(
-        self, structure: Structure, settings: Mapping[str, Any], model: Nddo, algebra: type[Matrix]
+        self, structure: Structure, settings: Mapping[str, Any], model: Model, algebra: type[Matrix]
     ) -> None:
         """`settings` are those to store, with the method and the charge."""
         self._structure, self._settings = structure, settings
@@ -38,7 +40,7 @@ class Checkpoints:
 
     def write(self, path: Path, saved: Saved) -> None:
         signs = {name: -1 if m.antisymmetric else 1 for name, m in saved.matrices.items()}
-        state = saved.values | {key: self._settings[key] for key in ("method", "charge")}
+        state = saved.values | {key: self._settings[key] for key in _IDENTITY}
         text = json.dumps(state | {"matrices": signs}).encode()
 
         def write_the_rest(file: h5py.File) -> None:
@@ -61,7 +63,11 @@ class Checkpoints:
     def read_guess(self, path: Path) -> Matrix:
         """The density of a result or checkpoint of the same atoms, anywhere in space."""
         state, order = on_root(self._comm, lambda: self._read_header(path, resuming=False))
-        return self._read_matrix(path, "density", order, 1 if state else None)
+        density = self._read_matrix(path, "density", order, 1 if state else None)
+        if state or not self._model.congruence:
+            return density
+        inverse = self._model.congruence.inverse  # a result is in the basis that users know
+        return sandwich(inverse, density, inverse.transpose(), 0.0)
 
     def _read_header(self, path: Path, resuming: bool) -> tuple[dict[str, Any], np.ndarray]:
         with reading(path) as file:
@@ -72,7 +78,7 @@ class Checkpoints:
                     f"{path} is not {wanted} of distdm, and is left as it is. {advice}"
                 )
             numbers, positions = file["structure/numbers"][()], file["structure/positions"][()]
-            state, order = {}, np.arange(self._model.layout.size)
+            state, order = {}, np.arange(len(file["density/indptr"]) - 1)
             if "state" in file:
                 state, order = json.loads(file["state"][()].tobytes()), file["orbital_order"][()]
         ours, difference = self._structure, None
@@ -82,15 +88,20 @@ class Checkpoints:
                 f"{len(ours)} of {ours.name}, in the same order. Name another file."
             )
         if resuming:
-            for key in ("charge", "method"):
-                if state[key] != self._settings[key]:
-                    difference = f"{key} {state[key]}, not {self._settings[key]}"
+            for key in _IDENTITY:
+                if state.get(key) != self._settings[key]:
+                    difference = f"{key} {state.get(key)}, not {self._settings[key]}"
             if np.abs(positions - ours.positions).max() > _SAME_PLACE_ANGSTROM:
                 difference = "another geometry"
         if difference:
             raise InputError(
                 f"{path} is the checkpoint of a job with {difference}. Name another checkpoint; "
                 "--guess can start from this one's density."
+            )
+        if order.size != self._model.layout.size:
+            raise InputError(
+                f"{path} has {order.size} orbitals, and this job {self._model.layout.size}: their "
+                "bases differ. Leave out --guess."
             )
         return state, order
 

@@ -28,7 +28,7 @@ class Convergence:
 
     def __init__(self, settings: Settings, atoms: int) -> None:
         self._accuracy, self._atoms = ACCURACIES[settings.accuracy], atoms
-        fixed = 0.0 if settings.solver == "diagonalize" else settings.threshold
+        fixed = 0.0 if settings.solver in ("diagonalize", "ot") else settings.threshold
         self._is_fixed = fixed is not None
         self._has_pattern = settings.pattern not in (None, "adaptive")
         self._final = self._accuracy.threshold if fixed is None else fixed

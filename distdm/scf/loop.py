@@ -7,6 +7,7 @@ from math import isfinite
 from distdm.algebra.matrix import Matrix
 from distdm.hamiltonians.model import Hamiltonian
 from distdm.scf.convergence import Convergence
+from distdm.scf.direct import DirectMinimization
 from distdm.scf.point import Point, restore_point, save_point
 from distdm.scf.recovery import Recovery
 from distdm.scf.result import Iteration
@@ -35,7 +36,11 @@ class Scf:
         self._hamiltonian, self._settings = hamiltonian, settings
         self.stepper, self._stopwatch = stepper, stopwatch
         self._convergence = Convergence(settings, hamiltonian.atoms)
-        self._recovery = Recovery(settings.mixer, stepper)
+        self._recovery = (
+            DirectMinimization(hamiltonian, settings, stepper, stopwatch)
+            if settings.solver == "ot"
+            else Recovery(settings.mixer, stepper)
+        )
         self.guess: Matrix | None = None
         self.point: Point | None = None
         self.history: list[Iteration] = []
@@ -115,7 +120,7 @@ class Scf:
             advice = _THRESHOLD_ADVICE if self._settings.threshold else _NO_GAP_ADVICE
             stuck = f"no step lowers the energy, but the SCF has not converged. {advice}"
             return False, None if has_moved else stuck
-        if self._recovery.levels_are_crossed:
+        if self.stepper.levels_are_crossed:
             return (
                 False,
                 None if self._recovery.can_release else f"there is no gap. {_NO_GAP_ADVICE}",
@@ -139,6 +144,8 @@ def _too_coarse(settings: Settings, point: Point) -> str:
 
 def _out_of_iterations(settings: Settings, point: Point, stepper: Stepper) -> str:
     advice = "Raise --max-iterations, or try --mixer trust-region."
+    if settings.solver == "ot":
+        advice = "Raise --max-iterations, or try --ot-minimizer cg-golden."
     if point.failure:
         advice = f"In the last, {point.failure}. {_NO_GAP_ADVICE}"
     elif stepper.gap and stepper.shift > settings.level_shift:

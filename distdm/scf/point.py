@@ -5,7 +5,7 @@ from math import sqrt
 
 from distdm.algebra.matrix import Matrix, commutator_of
 from distdm.density.problem import Problem, Solution
-from distdm.hamiltonians.model import EXPORT, Hamiltonian
+from distdm.hamiltonians.model import EXPORT, FockBuild, Hamiltonian
 from distdm.parallel import largest
 from distdm.scf.saved import Saved, SavedMatrix
 from distdm.timing import Stopwatch
@@ -74,27 +74,40 @@ def evaluate(
     shift: float,
     stopwatch: Stopwatch,
 ) -> Point:
-    """`shift` is the level shift that the problem's matrix holds.
-
-    The energy is that of the purified density 3D² − 2D³, to first order in their difference. It is
-    therefore stationary: truncation, rounding and a lack of idempotency all enter it squared.
-    """
+    """`shift` is the level shift that the problem's matrix holds."""
     density, threshold = solution.density, problem.threshold
     with stopwatch.phase("fock"):
-        scale = trace_scale(hamiltonian, density)
-        fock, energy = hamiltonian.build_fock(density, threshold, scale)
-    root_atoms = sqrt(hamiltonian.atoms)
+        built = hamiltonian.build_fock(density, threshold, trace_scale(hamiltonian, density))
     with stopwatch.phase("residual"):
         # D commutes with the matrix that it came from but for truncation, whose noise would stall
         # the mixer. What is left of F is small, and so is the work.
-        change = fock.add(1.0, problem.fock, -1.0, _CHANGE_EV * threshold)
+        change = built.fock.add(1.0, problem.fock, -1.0, _CHANGE_EV * threshold)
         if shift:
             change = change.add(1.0, density, -shift, _CHANGE_EV * threshold)
-        fine = _ERROR_DIGITS * change.norm() / root_atoms if threshold else 0.0
-        error = commutator_of(change.truncate(fine), density, fine)
-        imbalance = largest(density.layout.comm, error.local_row_sums().max(initial=0.0))
+        error = _commutator(change, density, hamiltonian.atoms, threshold)
         del change
+    return assess(hamiltonian, solution, built, error, threshold, stopwatch)
 
+
+def _commutator(change: Matrix, density: Matrix, atoms: int, threshold: float) -> Matrix:
+    fine = _ERROR_DIGITS * change.norm() / sqrt(atoms) if threshold else 0.0
+    return commutator_of(change.truncate(fine), density, fine)
+
+
+def assess(
+    hamiltonian: Hamiltonian,
+    solution: Solution,
+    built: FockBuild,
+    error: Matrix,
+    threshold: float,
+    stopwatch: Stopwatch,
+) -> Point:
+    """The energy is that of the purified density 3D² − 2D³, to first order in their difference. It
+    is therefore stationary: truncation, rounding and a lack of idempotency all enter it squared."""
+    density, (fock, energy) = solution.density, built
+    scale, root_atoms = trace_scale(hamiltonian, density), sqrt(hamiltonian.atoms)
+    with stopwatch.phase("residual"):
+        imbalance = largest(density.layout.comm, error.local_row_sums().max(initial=0.0))
         fd = fock.product(density, _COMMUTATOR_EV * threshold)
         df = fd.transpose()
         residual = fd.distance(df).frobenius / root_atoms

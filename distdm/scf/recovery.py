@@ -36,11 +36,6 @@ class Recovery:
         self._restart_mixer()
 
     @property
-    def levels_are_crossed(self) -> bool:
-        """Whether only the level shift keeps an occupied level below an empty one."""
-        return self._stepper.gap is not None and self._stepper.gap.width <= 0
-
-    @property
     def can_release(self) -> bool:
         """Refilling may raise the energy, which a user who chose the trust region has ruled out."""
         return self._releases < _MOST_RELEASES and self._new_mixer is not TrustRegion
@@ -49,7 +44,7 @@ class Recovery:
         far = point.residual > _FAR_RESIDUAL_EV
         least_gap = _LEAST_GAP_FAR_EV if far else _LEAST_GAP_NEAR_EV
         self._stepper.least_gap = least_gap * (2 if self._rescues else 1)
-        if self.levels_are_crossed and not far and self.can_release:
+        if self._stepper.levels_are_crossed and not far and self.can_release:
             _log.info("an empty level lies below an occupied one: refilling without level shift")
             self._releases += 1
             self._stepper.least_gap = None
@@ -72,8 +67,8 @@ class Recovery:
 
     def restore(self, point: Point, saved: Saved) -> None:
         """A newly chosen mixer starts afresh."""
-        values = saved.values["recovery"]
-        if values["chosen"] == self._chosen:
+        values = saved.values.get("recovery", {})
+        if values.get("chosen") == self._chosen:
             for name in _COUNTERS:
                 setattr(self, f"_{name}", values[name])
             self._mixer = resolve_name(MIXERS[values["active"]])()

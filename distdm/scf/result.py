@@ -27,6 +27,7 @@ class ScfResult:
     converged: bool
     iterations: int
     method: str
+    basis: str | None = None
     accuracy: str
     solver: str
     engine: str
@@ -41,7 +42,7 @@ class ScfResult:
     peak_memory_mb: float
     memory_by_rank_mb: np.ndarray = field(repr=False)
     flops_by_rank: np.ndarray = field(repr=False)  # in matrix products, since the last start
-    heat_of_formation_kcal_mol: float
+    heat_of_formation_kcal_mol: float | None  # of semiempirical methods
     total_energy_ev: float
     dipole_debye: np.ndarray
     atomic_charges: np.ndarray = field(repr=False)

@@ -18,8 +18,9 @@ from distdm.density.groups import check_group_count
 from distdm.density.levels import report_levels
 from distdm.density.problem import Problem
 from distdm.errors import ConvergenceError
+from distdm.hamiltonians.choice import Model, choose_model
+from distdm.hamiltonians.electrons import net_charge
 from distdm.hamiltonians.model import EXPORT
-from distdm.hamiltonians.nddo.electrons import net_charge
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
 from distdm.parallel import Comm, gather_all
 from distdm.properties.charges import charges_and_dipole
@@ -74,12 +75,12 @@ class Job:
     ) -> None:
         self.structure, self._settings, self._stopwatch = structure, settings, stopwatch
         self._charge = net_charge(structure, settings.charge, settings.multiplicity)
+        settings.check_for_scf()
         check_group_count(settings.alpha_groups, comm)
         with stopwatch.phase("setup"):
-            error = ACCURACIES[settings.accuracy].error_ev_per_atom
-            self.model = Nddo(structure, settings.method, self._charge, error, comm)
             self.algebra: type[Matrix] = resolve_name(ENGINES[settings.engine])
             self.algebra.compile_kernels(comm)
+            self.model = choose_model(structure, settings, self._charge, self.algebra, comm)
         self._balance = Balance()
 
     def converge(self, report: Callable[[Iteration], None], keeper: Keeper) -> None:
@@ -89,6 +90,8 @@ class Job:
             scf.guess = self._checkpoints().read_guess(self._settings.guess_file)
         while scf.iterate():
             keeper.after_iteration(scf, self._checkpoints())
+            if not isinstance(self.model, Nddo) or self._settings.solver == "ot":
+                continue  # dense rows are all alike
             if (work := self._balance.take_work(self.model.layout)) is not None:
                 with self._stopwatch.phase("balancing"):
                     saved, self.model = scf.save(), self.model.shared_by(work)
@@ -132,6 +135,7 @@ class Job:
             converged=failure is None,
             iterations=len(self._history),
             method=settings.method,
+            basis=settings.basis,
             accuracy=settings.accuracy,
             solver=settings.solver,
             engine=settings.engine,
@@ -146,7 +150,9 @@ class Job:
             peak_memory_mb=float(memory.sum()),
             memory_by_rank_mb=memory,
             flops_by_rank=self._balance.flops_by_rank(model.layout),
-            heat_of_formation_kcal_mol=model.heat_of_formation(point.energy),
+            heat_of_formation_kcal_mol=model.heat_of_formation(point.energy)
+            if isinstance(model, Nddo)
+            else None,
             total_energy_ev=point.energy,
             dipole_debye=dipole,
             atomic_charges=charges,
@@ -163,12 +169,15 @@ class Job:
         return result
 
 
-def _levels(hamiltonian: Nddo, point: Point, settings: Settings) -> dict[str, Any]:
+def _levels(hamiltonian: Model, point: Point, settings: Settings) -> dict[str, Any]:
     """Of the Fock matrix itself, which holds no level shift."""
     # It commutes with the density only as well as the SCF has converged, whatever the threshold.
     threshold = max(point.threshold, ACCURACIES[settings.accuracy].threshold)
-    problem = Problem(point.fock, hamiltonian.occupied, threshold, lanczos_bounds(point.fock))
-    levels = report_levels(problem, point.solution, settings.frontier, "_ev")
+    bounds, basis = lanczos_bounds(point.fock), hamiltonian.congruence
+    problem = Problem(
+        point.fock, hamiltonian.occupied, threshold, bounds, settings=settings, congruence=basis
+    )
+    levels = report_levels(problem, point.solution, "_ev")
     if levels:
         levels["frontier_orbitals"] = levels["frontier_orbitals"][
             np.argsort(hamiltonian.user_orbitals)
@@ -176,12 +185,15 @@ def _levels(hamiltonian: Nddo, point: Point, settings: Settings) -> dict[str, An
     return levels
 
 
-def _in_users_order(hamiltonian: Nddo, point: Point) -> PETSc.Mat:
+def _in_users_order(hamiltonian: Model, point: Point) -> PETSc.Mat:
     is_guaranteed = point.solution.error_bound is not None  # and so must stay as it is
     source = hamiltonian.layout
     layout = RowLayout.even(source.comm, source.size)
     threshold = 0.0 if is_guaranteed else EXPORT * point.threshold
-    rows = aij.renumber(point.density.rows(threshold), source, hamiltonian.user_orbitals, layout)
+    density = point.density
+    if hamiltonian.congruence:
+        density, threshold = hamiltonian.congruence.of_density(density, 0.0), 0.0
+    rows = aij.renumber(density.rows(threshold), source, hamiltonian.user_orbitals, layout)
     if not is_guaranteed:
         rows.value[:] *= trace_scale(hamiltonian, point.density)
     return aij.assemble(layout, rows)

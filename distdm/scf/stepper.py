@@ -15,9 +15,6 @@ from distdm.spectrum.bounds import Bounds, lanczos_bounds
 from distdm.spectrum.lanczos import Gap, estimate_gap
 from distdm.timing import Stopwatch
 
-# A diagonal density has no exchange between atoms, which in the end nearly doubles a bond's
-# splitting. Scaling the first Fock matrix's couplings stands in for it, and opens the first gap.
-_BOND_BOOST = 1.7
 _NUDGE_EV = 0.3  # random shifts of the orbitals' energies, enough to split a degenerate level
 _NUDGE_SEED = 2
 _BOUND_PER_THRESHOLD = 40.0  # an error bound that leaves about the same residual as a threshold
@@ -43,23 +40,24 @@ class Stepper:
         self.gap: Gap | None = None  # as foretold for the last step, without the shift
         self.shift = 0.0  # eV, in the last step
 
+    @property
+    def levels_are_crossed(self) -> bool:
+        """Whether, but for the level shift, an occupied level lies above an empty one."""
+        return self.gap is not None and self.gap.width <= 0
+
     def start(self) -> Point:
-        fock = self._fock_of(self._hamiltonian.diagonal_guess(self.algebra))
-        levels = self.algebra.diagonal(fock.layout, fock.local_diagonal())
-        fock = fock.add(_BOND_BOOST, levels, 1 - _BOND_BOOST, FOCK_EV * self.threshold)
-        return self._solve(fock, *self._foretell(fock, None), None)
+        with self._stopwatch.phase("fock"):
+            fock = self._hamiltonian.first_fock(self.algebra, self.threshold)
+        return self._solve(fock, *self.foretell(fock, None), None)
 
     def start_from(self, guess: Matrix) -> Point:
         """From the density of another geometry, charge or method."""
-        fock = self._fock_of(guess)
-        fits = abs(guess.trace() - self._hamiltonian.occupied) < 0.5
-        return self._solve(fock, *self._foretell(fock, guess if fits else None), guess)
-
-    def _fock_of(self, guess: Matrix) -> Matrix:
         with self._stopwatch.phase("fock"):
-            return self._hamiltonian.build_fock(guess, self.threshold).fock
+            fock = self._hamiltonian.build_fock(guess, self.threshold).fock
+        fits = abs(guess.trace() - self._hamiltonian.occupied) < 0.5
+        return self._solve(fock, *self.foretell(fock, guess if fits else None), guess)
 
-    def _foretell(self, fock: Matrix, density: Matrix | None) -> tuple[Bounds, Gap | None]:
+    def foretell(self, fock: Matrix, density: Matrix | None) -> tuple[Bounds, Gap | None]:
         with self._stopwatch.phase("spectrum"):
             bounds = lanczos_bounds(fock)
             if density is None or self._hamiltonian.occupied == fock.layout.size:
@@ -83,7 +81,7 @@ class Stepper:
         if origin.failure:  # by symmetry a half-filled level would stay so for ever
             nudges = self.algebra.diagonal(layout, _NUDGE_EV * layout.random_vector(_NUDGE_SEED))
             fock = fock.add(1.0, nudges, 1.0, FOCK_EV * self.threshold)
-        bounds, self.gap = self._foretell(fock, None if origin.failure else origin.density)
+        bounds, self.gap = self.foretell(fock, None if origin.failure else origin.density)
         is_full = self._hamiltonian.occupied == layout.size
         shift = least_shift
         if self.least_gap is not None and not is_full:
@@ -99,15 +97,17 @@ class Stepper:
     def _solve(
         self, fock: Matrix, bounds: Bounds, gap: Gap | None, previous: Matrix | None
     ) -> Point:
-        occupied, groups = self._hamiltonian.occupied, self._settings.alpha_groups
+        occupied, settings = self._hamiltonian.occupied, self._settings
+        if settings.solver == "ot":  # which takes over from this first density
+            settings = Settings()
         problem = Problem(
-            fock, occupied, self.threshold, bounds, gap, previous, self._pattern, groups
+            fock, occupied, self.threshold, bounds, gap, previous, self._pattern, settings
         )
         with self._stopwatch.phase("density"):
             allowed = self._settings.density_error
             if allowed and self.threshold:  # --accuracy may need more than the guarantee does
                 allowed = min(allowed, _BOUND_PER_THRESHOLD * self.threshold)
-            solution = solve(self._settings, problem, allowed)
+            solution = solve(problem, allowed)
         self.products += solution.products
         self.alpha_rounds += solution.alpha_rounds
         self.alpha_trials += solution.alpha_trials

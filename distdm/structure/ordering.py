@@ -23,6 +23,13 @@ def locality_order(structure: Structure, orbitals: np.ndarray) -> np.ndarray:
     return np.lexsort((leader != np.arange(leader.size), place[group]))
 
 
+def orbitals_in_order(orbitals: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each reordered atom's orbitals begin, with their end; and each one's old number."""
+    first = np.concatenate(([0], np.cumsum(orbitals[order])))
+    moved_by = (np.cumsum(orbitals) - orbitals)[order] - first[:-1]
+    return first, np.arange(first[-1]) + np.repeat(moved_by, orbitals[order])
+
+
 def share_out(weights: np.ndarray, ranks: int) -> np.ndarray:
     """Where each rank's run of items starts, so that the runs weigh about the same."""
     middles = np.cumsum(weights) - weights / 2

@@ -15,6 +15,7 @@ from launch import ENVIRONMENT
 from scipy.optimize import nnls
 from tables import print_table
 
+from distdm.scf.memory import BYTES_PER_ATOM
 from distdm.units import BYTES_PER_MB
 from studies.size import converge, iteration_seconds
 
@@ -78,7 +79,7 @@ def terms(atoms: float, ranks: float) -> dict[str, list[float]]:
         "halo_mb": [1, own ** (2 / 3)],
         "collective_mb": [own ** (2 / 3), atoms],
         "collective_messages": [np.log2(ranks), ranks],
-        "memory_mb": [1, own, atoms],
+        "memory_mb": [1, own ** (2 / 3), own, min(ranks, RANK_COUNTS[-1])],
     }
 
 
@@ -99,7 +100,9 @@ def project(runs: list[Counts], atoms: int, ranks: int) -> list[object]:
         per_mb * fitted("collective_mb"),
         LATENCY_SECONDS * fitted("collective_messages"),
     ]
-    return [atoms, ranks, *parts, 100 * ideal / sum(parts), fitted("memory_mb")]
+    # The runs are too small to show the arrays that every rank holds: that is --dry-run's figure.
+    memory = fitted("memory_mb") + BYTES_PER_ATOM * atoms / BYTES_PER_MB
+    return [atoms, ranks, *parts, 100 * ideal / sum(parts), memory]
 
 
 def run(arguments: Namespace) -> list[str]:

@@ -99,7 +99,7 @@ def test_failure_is_reported_with_the_last_state(comm, settings, cause):
 
 
 @pytest.mark.parametrize("name", ["mixture", "cyanamide"])
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "ot"])
 def test_trust_region_never_raises_the_energy(comm, solver, name):
     result = run_reference(reference(name), comm, mixer="trust-region", solver=solver)
     assert_matches(result, reference(name))
@@ -138,6 +138,7 @@ def test_rows_move_to_even_out_the_work(comm, monkeypatch, settings):
         np.concatenate((water.positions, lone, lone + [0, 0.92, 0])),
     )
     settings = distdm.Settings(**settings)
+    monkeypatch.setattr(balance, "_LEAST_FLOPS_PER_RANK", np.inf)
     by_count = distdm.run_scf(structure, settings, comm=comm)
     monkeypatch.setattr(balance, "_LEAST_FLOPS_PER_RANK", 0.0)
     by_work = distdm.run_scf(structure, settings, comm=comm)

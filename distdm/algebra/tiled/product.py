@@ -27,7 +27,7 @@ def product_tiles(
         outside = np.flatnonzero((left.column < tiles.first) | (left.column >= tiles.end))
         is_inner = np.diff(np.searchsorted(outside, left.start[tops]), append=outside.size) == 0
 
-    def compute(factor: Factor, tops: np.ndarray) -> list[tuple[LooseTiles, float]]:
+    def compute(factor: Factor, tops: np.ndarray, slots: int) -> list[tuple[LooseTiles, float]]:
         work = empty_tiles((slots + PANEL + 1) * PANEL, left.tile.dtype)
         work[:] = 0.0
         # Pages that are never written cost nothing, so guess generously.
@@ -42,19 +42,25 @@ def product_tiles(
             tops, capacity = tops[done:], 2 * len(out.row)
         return parts
 
-    def share(factor: Factor, tops: np.ndarray) -> list[tuple[LooseTiles, float]]:
-        runs = [tops[run.start : run.stop] for run in pieces(tops.size, _LEAST_PANELS)]
-        return [part for parts in in_threads(lambda t: compute(factor, t), runs) for part in parts]
-
-    with remote.fetching(grid, left, right, recipe.screening) as factor:
+    def share(
+        factor: Factor, tops: np.ndarray, reached: np.ndarray
+    ) -> list[tuple[LooseTiles, float]]:
         slots = window.columns
         if slots > _FEW_COLUMNS:
             touched = np.zeros(window.columns, bool)
-            touched[left.column] = touched[factor.column] = touched[mask.column] = True
+            touched[left.column] = touched[reached] = touched[mask.column] = True
             slots = int(touched.sum())
-        parts = share(factor, tops[is_inner])
+        runs = [tops[run.start : run.stop] for run in pieces(tops.size, _LEAST_PANELS)]
+        return [
+            part
+            for parts in in_threads(lambda t: compute(factor, t, slots), runs)
+            for part in parts
+        ]
+
+    with remote.fetching(grid, left, right, recipe.screening) as factor:
+        parts = share(factor, tops[is_inner], right.column)
     if not is_inner.all():
-        parts += share(factor, tops[~is_inner])
+        parts += share(factor, tops[~is_inner], factor.column)
     if recipe.square:  # the diagonal tiles are summed once more, unscreened
         products += np.diff(left.start)
     grid.layout.flops[:] += np.repeat(products, TILE)[: window.local_size] * _ROW_FLOPS

@@ -4,16 +4,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
-from mpi4py import MPI
-from petsc4py import PETSc
 
-from distdm.algebra.aij import INDEX
+from distdm.algebra.layout import RowLayout
 from distdm.algebra.tiled.grid import TileGrid
 from distdm.algebra.tiled.multiply import Factor
 from distdm.algebra.tiled.storage import LooseTiles, TileRows, emit, empty_tiles
 from distdm.algebra.tiled.vector import TILE, copy_scaled
 from distdm.compiled import kernel
-from distdm.parallel import Comm, exchange, row_type
+from distdm.parallel import exchange, swapping
 
 
 @contextmanager
@@ -31,28 +29,40 @@ def fetching(grid: TileGrid, left: TileRows, right: TileRows, screening: float) 
     strongest = strongest_by_column(window.columns, left.column, left.norm)
     strongest[own] = 0.0
     wanted = np.flatnonzero(strongest)
-    owner = grid.tiles.owners(wanted)
+    coming, going, (asked, partner) = _ask(grid.tiles, wanted, strongest[wanted])
+    begins = right.start[asked - window.first]
+    lengths = _surviving(
+        right.norm, begins, right.start[asked - window.first + 1], partner, screening
+    )
+    arriving = np.empty(wanted.size, np.int64)
+    with swapping(comm, [lengths], going, [arriving], coming):
+        packed = LooseTiles.empty(lengths.sum(), right.tile.dtype)
+        _pack_prefixes(right, begins, lengths, packed)
+    end[wanted] = right.size + np.cumsum(arriving)
+    first[wanted] = end[wanted] - arriving
 
-    extents = np.column_stack((right.start[:-1], np.diff(right.start)))
-    extent = np.empty((wanted.size, 2), np.int64)
-    with _pulling(comm, owner, wanted - grid.tiles.starts[owner], [extents], [extent]):
-        pass
-    lengths = extent[:, 1]
-    ends = np.cumsum(lengths)
-    index = np.arange(lengths.sum()) + np.repeat(extent[:, 0] - ends + lengths, lengths)
-
-    column, norm = np.empty(index.size, right.column.dtype), np.empty(index.size)
-    owner = np.repeat(owner.astype(INDEX), lengths)
-    with _pulling(comm, owner, index, [right.column, right.norm], [column, norm]):
-        partner = np.repeat(strongest[wanted], lengths)
-    needed = np.flatnonzero(~(norm * partner < screening))
-    tile = empty_tiles(needed.size, right.tile.dtype)
-    with _pulling(comm, owner[needed], index[needed], [right.tile], [tile]):
-        first[wanted] = len(right.tile) + np.searchsorted(needed, ends - lengths)
-        end[wanted] = len(right.tile) + np.searchsorted(needed, ends)
-        column = np.concatenate((right.column, column[needed]))
-        norm = np.concatenate((right.norm, norm[needed]))
+    tile = empty_tiles(arriving.sum(), right.tile.dtype)
+    column, norm = np.empty(right.size + len(tile), np.int32), np.empty(right.size + len(tile))
+    targets = column[right.size :], norm[right.size :], tile
+    with swapping(comm, packed[1:], _by_rank(lengths, going), targets, _by_rank(arriving, coming)):
+        column[: right.size], norm[: right.size] = right.column, right.norm
         yield Factor(first, end, column, norm, right.tile, tile)
+
+
+def _ask(
+    tiles: RowLayout, wanted: np.ndarray, *details: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Tells the owners which tile rows this rank wants. Returns how many it wants of each rank and
+    each of it, and which those are, with their details."""
+    coming = np.bincount(tiles.owners(wanted), minlength=tiles.comm.size)
+    askers, *asked = exchange(
+        tiles.comm, coming, [np.full_like(wanted, tiles.comm.rank), wanted, *details]
+    )
+    return coming, np.bincount(askers, minlength=tiles.comm.size), asked
+
+
+def _by_rank(lengths: np.ndarray, rows_by_rank: np.ndarray) -> np.ndarray:
+    return np.diff(np.append(0, np.cumsum(lengths))[np.append(0, np.cumsum(rows_by_rank))])
 
 
 def send_mirrors(grid: TileGrid, parts: Sequence[LooseTiles]) -> LooseTiles:
@@ -79,10 +89,7 @@ class Halo:
         touched = np.zeros(tiles.size, bool)
         touched[column], touched[tiles.first : tiles.end] = True, False
         self._wanted = np.flatnonzero(touched)
-        coming = np.bincount(tiles.owners(self._wanted), minlength=tiles.comm.size)
-        askers = np.full(self._wanted.size, tiles.comm.rank)
-        self._asked, askers = exchange(tiles.comm, coming, [self._wanted, askers])
-        self._counts = TILE * np.bincount(askers, minlength=tiles.comm.size), TILE * coming
+        self._coming, self._going, [self._asked] = _ask(tiles, self._wanted)
 
     def spread(self, local_vector: np.ndarray) -> np.ndarray:
         """By tile column. The parts that are not needed are never written, and take no memory."""
@@ -91,7 +98,8 @@ class Halo:
         mine = whole[tiles.first : tiles.end].reshape(-1)
         mine[: local_vector.size], mine[local_vector.size :] = local_vector, 0.0
         if tiles.comm.size > 1:
-            tiles.comm.Alltoallv([whole[self._asked], self._counts[0]], [arrived, self._counts[1]])
+            with swapping(tiles.comm, [whole[self._asked]], self._going, [arrived], self._coming):
+                pass
             whole[self._wanted] = arrived
         return whole
 
@@ -111,26 +119,29 @@ def strongest_by_column(columns: int, column: np.ndarray, norm: np.ndarray) -> n
     return strongest
 
 
-@contextmanager
-def _pulling(
-    comm: Comm,
-    owner: np.ndarray,
-    index: np.ndarray,
-    sources: Sequence[np.ndarray],
-    targets: Sequence[np.ndarray],
-) -> Iterator[None]:
-    """target[n] = source[index[n]] of rank owner[n], through a PETSc star forest. The last array
-    travels during the block."""
-    forest, graph = PETSc.SF().create(comm), np.empty((owner.size, 2), INDEX)
-    graph[:, 0], graph[:, 1] = owner, index
-    forest.setGraph(len(sources[0]), None, graph.ravel())
-    for source, target in zip(sources, targets, strict=True):
-        with row_type(source) as datatype:
-            forest.bcastBegin(datatype, source, target, MPI.REPLACE)
-            if source is sources[-1]:
-                yield
-            forest.bcastEnd(datatype, source, target, MPI.REPLACE)
-    forest.destroy()
+@kernel
+def _surviving(
+    norm: np.ndarray, begins: np.ndarray, ends: np.ndarray, partner: np.ndarray, screening: float
+) -> np.ndarray:
+    """How many of each row's tiles the product would reach before it stops."""
+    lengths = np.zeros(begins.size, np.int64)
+    for n, begin in enumerate(begins):
+        p = begin
+        while p < ends[n] and not norm[p] * partner[n] < screening:
+            p += 1
+        lengths[n] = p - begin
+    return lengths
+
+
+@kernel
+def _pack_prefixes(
+    rows: TileRows, begins: np.ndarray, lengths: np.ndarray, out: LooseTiles
+) -> None:
+    count = 0
+    for n, begin in enumerate(begins):
+        for p in range(begin, begin + lengths[n]):
+            copy_scaled(out.tile, count, rows.tile, p, 1.0)
+            count = emit(out, count, 0, rows.column[p], rows.norm[p])
 
 
 def exercise(grid: TileGrid, rows: TileRows) -> None:
@@ -138,3 +149,4 @@ def exercise(grid: TileGrid, rows: TileRows) -> None:
     strongest_by_column(grid.window.columns, rows.column, rows.norm)
     tiles, none = LooseTiles.empty(0, rows.tile.dtype), np.empty(0, np.int64)
     _pack(tiles, none, none, tiles)
+    _pack_prefixes(rows, none, _surviving(rows.norm, none, none, np.empty(0), 0.0), tiles)

@@ -10,9 +10,9 @@ from distdm.algebra.layout import RowLayout
 from distdm.algebra.matrix import BLOCK, Matrix
 from distdm.algebra.petsc import PetscMatrix
 from distdm.compiled import compile_once
+from distdm.hamiltonians.electrons import count_electrons, count_orbitals
 from distdm.hamiltonians.model import EXPORT, FOCK_EV, FockBuild
 from distdm.hamiltonians.nddo import near_field
-from distdm.hamiltonians.nddo.electrons import count_electrons, count_orbitals
 from distdm.hamiltonians.nddo.far_field import HANDOVER_WIDTH_ANGSTROM, FarField
 from distdm.hamiltonians.nddo.parameters import elements_of
 from distdm.hamiltonians.nddo.tables import bonding_reach, tabulate
@@ -20,7 +20,7 @@ from distdm.parallel import Comm, concatenate_all, total
 from distdm.structure.atoms import Structure
 from distdm.structure.elements import HYDROGEN
 from distdm.structure.neighbours import find_neighbours
-from distdm.structure.ordering import locality_order, share_out
+from distdm.structure.ordering import locality_order, orbitals_in_order, share_out
 from distdm.units import KCAL_MOL_PER_EV
 
 # The cut-offs, as multiples of the energy error allowed per atom. Together they use a few per cent
@@ -29,9 +29,15 @@ _NEGLIGIBLE_RESONANCE = 5.0
 _FAR_PAIR_ERROR = 0.2
 _WEAK_BOND_PER_EV = 0.1
 
+# A diagonal density has no exchange between atoms, which in the end nearly doubles a bond's
+# splitting. Scaling the first Fock matrix's couplings stands in for it, and opens the first gap.
+_BOND_BOOST = 1.7
+
 
 class Nddo:
     """Rows follow the atoms in locality order; `atom_order` and `user_orbitals` lead back."""
+
+    congruence = None
 
     def __init__(
         self, structure: Structure, method: str, charge: int, error_per_atom: float, comm: Comm
@@ -44,10 +50,8 @@ class Nddo:
         orbitals = count_orbitals(structure, method)
 
         self.atom_order = order = locality_order(structure, orbitals)
-        first_orbital = np.concatenate(([0], np.cumsum(orbitals[order])))
-        moved_by = (np.cumsum(orbitals) - orbitals)[order] - first_orbital[:-1]
-        self.user_orbitals = np.arange(first_orbital[-1]) + np.repeat(moved_by, orbitals[order])
-        self.kinds, self._first_orbital = kinds[order], first_orbital
+        self.first_orbital, self.user_orbitals = orbitals_in_order(orbitals, order)
+        self.kinds = kinds[order]
         self._width, self._error = int(orbitals.max()), error_per_atom
         self.cores = np.array([element.core for element in self.elements])[self.kinds]
         self._tables = tabulate(tuple(self.elements))
@@ -58,20 +62,20 @@ class Nddo:
     def shared_by(self, work: np.ndarray) -> "Nddo":
         """The same model, with rows shared out so that the ranks have equal sums of `work`."""
         other = copy(self)
-        other._share_out(np.add.reduceat(work, self._first_orbital[:-1]), self.layout.comm)
-        other._place(self.basis.positions)
+        other._share_out(np.add.reduceat(work, self.first_orbital[:-1]), self.layout.comm)
+        other._place(self.positions)
         return other
 
     def _share_out(self, weights: np.ndarray, comm: Comm) -> None:
         first_atoms = share_out(weights, comm.size)
-        self.layout = RowLayout(comm, self._first_orbital[first_atoms])
+        self.layout = RowLayout(comm, self.first_orbital[first_atoms])
         self._mine = range(int(first_atoms[comm.rank]), int(first_atoms[comm.rank + 1]))
 
     def _place(self, positions: np.ndarray) -> None:
-        mine, elements = self._mine, self.elements
-        atom_of = np.repeat(np.arange(self.atoms, dtype=np.int32), np.diff(self._first_orbital))
+        mine, elements, self.positions = self._mine, self.elements, positions
+        atom_of = np.repeat(np.arange(self.atoms, dtype=np.int32), np.diff(self.first_orbital))
         self.basis = near_field.Basis(
-            positions, self.kinds, self._first_orbital, atom_of, mine.start, mine.stop
+            positions, self.kinds, self.first_orbital, atom_of, mine.start, mine.stop
         )
         pair_error = _FAR_PAIR_ERROR * self._error
         self._far = FarField(elements, self.kinds, positions, mine, pair_error, self.layout.comm)
@@ -83,15 +87,20 @@ class Nddo:
     def diagonal_guess(self, algebra: type[Matrix]) -> Matrix:
         """Neutral spherical atoms, even for an ion: a charge spread over a protein would tilt its
         levels by more than the gap."""
-        filling = (self.cores / (2 * np.diff(self._first_orbital)))[self.basis.atom_of_orbital]
+        filling = (self.cores / (2 * np.diff(self.first_orbital)))[self.basis.atom_of_orbital]
         return algebra.diagonal(self.layout, filling[self.layout.first : self.layout.end])
+
+    def first_fock(self, algebra: type[Matrix], threshold: float) -> Matrix:
+        fock = self.build_fock(self.diagonal_guess(algebra), threshold).fock
+        levels = algebra.diagonal(self.layout, fock.local_diagonal())
+        return fock.add(_BOND_BOOST, levels, 1 - _BOND_BOOST, FOCK_EV * threshold)
 
     def net_blocks(self, density: Matrix, scale: float = 1.0) -> np.ndarray:
         """Every atom's own block of P = 2 × scale × D, with the core's charge taken from the s
         orbital. Cores and electrons then never meet as large sums that cancel."""
         mine, width = self._mine, self._width
         band = 2 * scale * density.local_band(width - 1)
-        first = self._first_orbital[mine.start : mine.stop + 1] - self.layout.first
+        first = self.first_orbital[mine.start : mine.stop + 1] - self.layout.first
         local = np.zeros((len(mine), width, width))
         for mu, nu in np.ndindex(width, width):
             atoms = np.flatnonzero(np.diff(first) > max(mu, nu))
@@ -112,7 +121,7 @@ class Nddo:
 
         def fock_rows(run: range) -> Rows:
             atoms, offset = self._atoms_of(run)
-            first, end = self._first_orbital[[atoms.start, atoms.stop]] - layout.first
+            first, end = self.first_orbital[[atoms.start, atoms.stop]] - layout.first
             rows = density.rows(EXPORT * threshold, range(first, end))
             local = slice(atoms.start - self._mine.start, atoms.stop - self._mine.start)
             near = self._neighbours.run(local)
@@ -143,7 +152,7 @@ class Nddo:
         if not run:
             return range(self._mine.start, self._mine.start), 0
         first, last = self.basis.atom_of_orbital[self.layout.first + np.array([run[0], run[-1]])]
-        offset = self.layout.first + run.start - self._first_orbital[first]
+        offset = self.layout.first + run.start - self.first_orbital[first]
         return range(first, last + 1), offset
 
     def heat_of_formation(self, total_energy: float) -> float:
