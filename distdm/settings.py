@@ -8,7 +8,7 @@ from typing import Any
 
 from distdm.accuracy import ACCURACIES
 from distdm.algebra import ENGINES
-from distdm.density import SOLVERS
+from distdm.density import MINIMIZERS, OTHER_NAMES, SOLVERS
 from distdm.errors import InputError
 from distdm.hamiltonians.nddo import METHODS
 from distdm.scf import MIXERS
@@ -17,8 +17,12 @@ from distdm.values import one_of, real_number, whole_number
 _OF_THE_JOB = ("guess", "checkpoint", "checkpoint_every", "restart", "time_limit", "threads")
 DENSITY_SETTINGS = (
     "accuracy", "solver", "engine", "threshold", "pattern", "alpha_groups", "density_error",
-    "error_norm", "ot_minimizer", "ot_preconditioner", "frontier", "threads",
+    "error_norm", "ot_minimizer", "ot_preconditioner", "frontier", "threads", "purifier",
+    "bounds", "chebyshev_order", "cg_formula", "cg_diis",
 )  # fmt: skip
+PATTERNS = ("grow", "adaptive", "enhanced", "fock")
+GUESSES = ("lewis", "diagonal")
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _PYSCF_NAME = re.compile(r"[a-z0-9][a-z0-9_+*(),.-]{0,99}")  # it would parse other text as data
 _COMMON_GAUSSIAN_METHODS = ("hf", "lda", "pbe", "pbe0", "blyp", "b3lyp")
 LONGEST_SECONDS = 1e9  # thirty years
@@ -34,6 +38,10 @@ def _choice(choices: Collection[str], description: str) -> Any:
 def _option(choices: Collection[str], description: str) -> Any:
     """None stands for a default that depends on the other settings."""
     return field(default=None, metadata={"choices": choices, "help": description})
+
+
+def _switch(description: str) -> Any:
+    return field(default=False, metadata={"kind": bool, "help": description})
 
 
 def _number(
@@ -65,14 +73,32 @@ class Settings:
         metadata={"metavar": "NAME", "help": "a Gaussian basis, such as 6-31g (PySCF)"},
     )
     charge: int | None = _number(
-        None, int, -1e9, 1e9, "Q", "net charge (default: the input's, or else 0)"
+        None,
+        int,
+        -1e9,
+        1e9,
+        "Q",
+        "net charge (default: the input's, or else the Lewis structure's)",
     )
     multiplicity: int | None = _number(None, int, 1, 1e9, "M", "2S + 1; only singlets can be run")
     accuracy: str = _choice(ACCURACIES, "1e-4, 1e-3 or 1e-5 kcal/mol per atom")
-    solver: str = _choice(SOLVERS, "how the density is found")
+    solver: str = _option(
+        (*SOLVERS, *OTHER_NAMES),
+        "how the density is found (default: sp2; at a temperature, chebyshev)",
+    )
     engine: str = _choice(ENGINES, "how matrices are stored and multiplied")
     mixer: str = _choice(MIXERS, "how iterations are combined")
-    guess: str = _file("diagonal", ("diagonal",), "the first density, or a result or checkpoint")
+    guess: str = _file(
+        None, GUESSES, "the first density, or a result or checkpoint (default: lewis)"
+    )
+    temperature: float | None = _number(
+        None,
+        float,
+        10,
+        1e5,
+        "KELVIN",
+        "of the electrons: fractional occupations, and a free energy",
+    )
     level_shift: float = _number(
         0.0, float, 0, _LARGEST_SHIFT_EV, "EV", "widen the gap by at least this in every step"
     )
@@ -80,7 +106,7 @@ class Settings:
         None, float, 0, LARGEST_THRESHOLD, "T", "truncate at T throughout (default: by --accuracy)"
     )
     pattern: str | None = _file(
-        None, ("adaptive", "fock"), "where Bisalfa's density may be non-zero (default: adaptive)"
+        None, PATTERNS, "where the density may be non-zero (default: grow; for bisalfa, adaptive)"
     )
     pattern_cutoff: float | None = _number(
         None, float, 0.1, 1e6, "ANGSTROM", "the reach of --pattern fock (default: 9)"
@@ -95,6 +121,15 @@ class Settings:
         ("mixed", "frobenius", "euclidean"),
         "how --density-error measures what it drops (default: mixed)",
     )
+    bounds: str = _choice(("lanczos", "gershgorin"), "how the ends of the spectrum are found")
+    purifier: str | None = _option(
+        ("generalized", "mcweeny", "steepest-descent", "newton-schulz"),
+        "of canonical and chebyshev (default: generalized), or for a minimizer's start",
+    )
+    chebyshev_order: int | None = _number(None, int, 2, 5000, "N", "before purifying (default: 5)")
+    cg_formula: str = _choice(("polak-ribiere", "fletcher-reeves"), "of conjugate gradients")
+    cg_diis: bool = _switch("extrapolate between the conjugate-gradient steps of cg-dms and lnv")
+    full_convergence: bool = _switch("converge a minimizer in every iteration, not four steps")
     ot_minimizer: str | None = _option(
         ("diis", "cg", "cg-golden"), "of --solver ot (default: diis; for a given matrix, cg)"
     )
@@ -123,6 +158,15 @@ class Settings:
     def __post_init__(self) -> None:
         for setting in fields(self):
             object.__setattr__(self, setting.name, self._parsed(setting))
+        solver = self.solver or ("chebyshev" if self.temperature else next(iter(SOLVERS)))
+        object.__setattr__(self, "solver", OTHER_NAMES.get(solver, solver))
+        object.__setattr__(self, "guess", self.guess or ("diagonal" if self.basis else "lewis"))
+        if self.basis and self.guess == "lewis":
+            raise InputError("a Gaussian basis starts from atomic densities. Leave out --guess.")
+        if self.solver == "bisalfa" and self.pattern in ("grow", "enhanced"):
+            raise InputError(
+                f"--solver bisalfa cannot take --pattern {self.pattern}. Use adaptive."
+            )
         for name, (takes_effect, where) in _NEEDS.items():
             if getattr(self, name) != _DEFAULTS[name] and not takes_effect(self):
                 raise InputError(f"{flag_of(name)} takes effect only {where}.")
@@ -157,6 +201,8 @@ class Settings:
             if not name:
                 raise InputError(f"{flag} needs a file's name.")
             return name if name in details["names"] else str(value)
+        if details["kind"] is bool:
+            return _TRUTH[one_of(value, _TRUTH, flag)]
         number = (whole_number if details["kind"] is int else real_number)(value, flag)
         low, high = details["range"]
         if not low <= number <= high:
@@ -165,11 +211,15 @@ class Settings:
 
     @property
     def pattern_file(self) -> Path | None:
-        return None if self.pattern in (None, "adaptive", "fock") else Path(str(self.pattern))
+        return None if self.pattern in (None, *PATTERNS) else Path(str(self.pattern))
+
+    @property
+    def has_fixed_pattern(self) -> bool:
+        return self.pattern == "fock" or self.pattern_file is not None
 
     @property
     def guess_file(self) -> Path | None:
-        return None if self.guess == "diagonal" else Path(self.guess)
+        return None if self.guess in GUESSES else Path(self.guess)
 
     @property
     def checkpoint_file(self) -> Path | None:
@@ -197,13 +247,42 @@ _DEFAULTS = {setting.name: setting.default for setting in fields(Settings)}
 
 # Where a setting can take effect. Anywhere else it is an error.
 _NEEDS: dict[str, tuple[Callable[[Settings], bool], str]] = {
-    "pattern": (lambda s: s.solver == "bisalfa", "with --solver bisalfa"),
+    "pattern": (lambda s: s.solver not in ("ot", "diagonalize"), "with a sparse solver"),
+    "temperature": (
+        lambda s: s.solver in ("chebyshev", "diagonalize"),
+        "with --solver chebyshev or diagonalize",
+    ),
+    "density_error": (lambda s: not s.temperature, "without --temperature"),
+    "bounds": (lambda s: s.solver not in ("ot", "diagonalize"), "with a sparse solver"),
+    "purifier": (
+        lambda s: s.solver in ("canonical", "chebyshev", *MINIMIZERS) and not s.temperature,
+        f"with the solvers canonical, chebyshev, {', '.join(MINIMIZERS)}, without --temperature",
+    ),
+    "chebyshev_order": (
+        lambda s: s.solver == "chebyshev" and not s.temperature,
+        "with --solver chebyshev, without --temperature",
+    ),
+    "cg_formula": (
+        lambda s: s.solver in ("cg-dms", "lnv", "exponential"),
+        "with --solver cg-dms, lnv or exponential",
+    ),
+    "cg_diis": (lambda s: s.solver in ("cg-dms", "lnv"), "with --solver cg-dms or lnv"),
+    "full_convergence": (
+        lambda s: s.solver in MINIMIZERS,
+        f"with the solvers {', '.join(MINIMIZERS)}",
+    ),
     "alpha_groups": (lambda s: s.solver == "bisalfa", "with --solver bisalfa"),
     "pattern_cutoff": (lambda s: s.pattern == "fock", "with --pattern fock"),
     "error_norm": (lambda s: s.density_error is not None, "with --density-error"),
     "ot_minimizer": (lambda s: s.solver == "ot", "with --solver ot"),
     "ot_preconditioner": (lambda s: s.solver == "ot", "with --solver ot"),
-    "mixer": (lambda s: s.solver != "ot", "with a solver other than ot"),
-    "level_shift": (lambda s: s.solver != "ot", "with a solver other than ot"),
+    "mixer": (
+        lambda s: s.solver != "ot" and not s.temperature,
+        "without --solver ot or --temperature",
+    ),
+    "level_shift": (
+        lambda s: s.solver != "ot" and not s.temperature,
+        "without --solver ot or --temperature",
+    ),
     "threads": (lambda s: s.engine == "tiled" or s.threads == 1, "with --engine tiled"),
 }

@@ -6,6 +6,11 @@ from distdm.algebra import aij
 from distdm.algebra.aij import Rows
 from distdm.algebra.layout import RowLayout
 from distdm.algebra.matrix import Matrix
+from distdm.errors import InputError
+from distdm.parallel import node_memory, on_root
+
+BYTES_PER_ENTRY = 100  # LAPACK's four arrays, and the dense density in the sparse formats
+_MOST_ORBITALS = 32766  # LAPACK counts its work space of 2 K² in 32 bits
 
 
 def as_array(rows: Rows, columns: int) -> np.ndarray:
@@ -36,3 +41,13 @@ def scattered_from_root(algebra: type[Matrix], layout: RowLayout, array: np.ndar
 
 def _root_only(layout: RowLayout) -> RowLayout:
     return RowLayout.on_ranks(layout.comm, layout.size, range(1))
+
+
+def refuse_if_too_large(layout: RowLayout, what: str, instead: str) -> None:
+    """Collective."""
+    most = min(_MOST_ORBITALS, int(np.sqrt(on_root(layout.comm, node_memory) / BYTES_PER_ENTRY)))
+    if layout.size > most:
+        raise InputError(
+            f"{what} holds dense matrices on one rank, and can take {most:,} orbitals on this "
+            f"machine, not {layout.size:,}. Use {instead}."
+        )

@@ -125,6 +125,10 @@ def add_settings(parser: argparse.ArgumentParser, names: Sequence[str]) -> None:
     for setting in fields(Settings):
         if setting.name in names:
             details = setting.metadata
+            if details.get("kind") is bool:
+                both = argparse.BooleanOptionalAction  # --no-… overrides a stored setting
+                group.add_argument(flag_of(setting.name), action=both, help=details["help"])
+                continue
             metavar = details.get("metavar") or "{" + ",".join(details["choices"]) + "}"
             default = "" if setting.default is None else f" (default: {setting.default})"
             group.add_argument(

@@ -10,13 +10,16 @@ from distdm.parallel import Comm, on_root
 from distdm.scf.memory import memory_per_rank_mb
 from distdm.settings import Settings
 from distdm.structure.atoms import Structure
+from distdm.structure.lewis import lewis_structure
 
 _OTHER_RANK_COUNTS = (4, 16, 64, 256, 1024, 4096)
 _LEAST_ATOMS_PER_RANK = 50  # with fewer, more ranks only wait
 
 
 def dry_run(structure: Structure, settings: Settings, comm: Comm, json_file: Path | None) -> None:
-    charge = net_charge(structure, settings.charge, settings.multiplicity)
+    charge = net_charge(
+        structure, settings.charge, settings.multiplicity, lewis_structure(structure)
+    )
     plan = _Plan(
         len(structure),
         int(count_orbitals(structure, settings.method, settings.basis).sum()),

@@ -30,7 +30,7 @@ def scf(arguments: Namespace, comm: Comm) -> None:
     on_root(comm, lambda: check_outputs(inputs_of(arguments, settings), outputs))
     if arguments.output:
         on_root(comm, lambda: check_hdf5_name(arguments.output))
-    console.say(describe(structure, settings))
+    console.say(on_root(comm, lambda: describe(structure, settings)))
     console.say(
         f"{'/'.join(filter(None, (settings.method.upper(), settings.basis)))}, "
         f"accuracy {settings.accuracy}, solver {settings.solver}, "

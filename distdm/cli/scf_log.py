@@ -31,6 +31,8 @@ def summary(result: ScfResult) -> str:
     rows = [
         ("heat of formation", result.heat_of_formation_kcal_mol, ".4f", "kcal/mol"),
         ("total energy", result.total_energy_ev, ".4f", "eV"),
+        ("free energy", result.free_energy_ev, ".4f", "eV"),
+        ("Fermi level", result.chemical_potential_ev, ".4f", "eV"),
         ("HOMO", result.homo_ev, ".4f", "eV"),
         ("LUMO", result.lumo_ev, ".4f", "eV"),
         ("dipole", np.linalg.norm(result.dipole_debye), ".4f", f"D ({components})"),

@@ -10,8 +10,9 @@ from distdm.errors import InputError
 from distdm.hamiltonians.electrons import count_electrons, net_charge
 from distdm.io.files import check_outputs
 from distdm.io.structures import read_job, write_job, write_waters
-from distdm.settings import Settings
+from distdm.settings import PATTERNS, Settings
 from distdm.structure.atoms import Structure
+from distdm.structure.lewis import lewis_structure
 from distdm.structure.water import build_water
 
 
@@ -42,8 +43,8 @@ def build(arguments: Namespace) -> None:
 def inputs_of(arguments: Namespace, settings: Settings) -> list[Path]:
     """The files that are only read."""
     for flag, path, names in (
-        ("--pattern", settings.pattern_file, "adaptive, fock or a matrix file"),
-        ("--guess", settings.guess_file, "diagonal, or a result or checkpoint"),
+        ("--pattern", settings.pattern_file, f"{', '.join(PATTERNS)} or a matrix file"),
+        ("--guess", settings.guess_file, "lewis, diagonal, or a result or checkpoint"),
     ):
         if path and not os.path.isfile(path):
             raise InputError(f"{flag} must be {names}, and {path} is no file.")
@@ -55,7 +56,9 @@ def inputs_of(arguments: Namespace, settings: Settings) -> list[Path]:
 def describe(structure: Structure, settings: Settings) -> str:
     """One line on the job. Raises InputError where it cannot be run."""
     settings.check_for_scf()
-    charge = net_charge(structure, settings.charge, settings.multiplicity)
+    charge = net_charge(
+        structure, settings.charge, settings.multiplicity, lewis_structure(structure)
+    )
     electrons = count_electrons(structure, settings.method, charge, settings.basis)
     return (
         f"{structure.name}: {structure.formula}, {len(structure):,} atoms, charge {charge}, "

@@ -5,6 +5,15 @@ SOLVERS = {
     "bisalfa": "distdm.density.bisalfa:solve",
     "mcweeny": "distdm.density.mcweeny:solve",
     "canonical": "distdm.density.canonical:solve",
+    "trs4": "distdm.density.trs4:solve",
+    "sign": "distdm.density.sign:solve",
+    "chebyshev": "distdm.density.chebyshev:solve",
+    "lnv": "distdm.density.lnv:solve",
+    "cg-dms": "distdm.density.cg_dms:solve",
+    "qn-dms": "distdm.density.qn_dms:solve",
+    "exponential": "distdm.density.exponential:solve",
     "ot": "distdm.density.ot:solve",
     "diagonalize": "distdm.density.diagonalize:solve",
 }
+OTHER_NAMES = {"pdm": "canonical", "cem": "chebyshev"}  # AMPAC's
+MINIMIZERS = ("lnv", "cg-dms", "qn-dms", "exponential")

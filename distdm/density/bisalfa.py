@@ -16,22 +16,20 @@ from dataclasses import replace
 from itertools import islice
 from math import sqrt
 
-from distdm.algebra.matrix import Matrix, commutator_of
+from distdm.algebra.matrix import Matrix
 from distdm.density import sp2
 from distdm.density.alpha import Found, Trial, first_iterate, search
 from distdm.density.cubic import THRESHOLD_SHARE, ErrorBound, most_steps
 from distdm.density.defect import Defect, finest_error
+from distdm.density.forms import PATTERN_SHARE, TYPICAL_DISTANCE, coupling_of, reach, union
 from distdm.density.groups import AlphaGroups, choose_group_count
 from distdm.density.problem import Problem, Solution
 from distdm.density.projected_gradient import descend
 
 _TRACE_TOLERANCE = 0.45  # the paper's
 _ROUGH_THRESHOLD = 1e-4  # finds α and the pattern at a tenth of the cost, unless the gap is tiny
-_PATTERN_SHARE = 0.5  # of the threshold: the estimate of what P lacks is rough
 _LEAK_PER_ROW = 2.0  # in thresholds: as much as truncating a density drops
-_TYPICAL_DISTANCE = 0.3  # between occupied and empty levels, of the spectral width
 _MOST_WIDENINGS = 30  # each can double the pattern's reach
-_GROSS_COMMUTATOR = 0.01  # per √row, of the spectral width: P is then some other projector
 
 
 def solve(problem: Problem) -> Solution:
@@ -46,15 +44,7 @@ def solve(problem: Problem) -> Solution:
         solution = _find(groups, problem.threshold, seed, alpha).solution
     if rough:
         solution = solution.after(rough.solution)
-    if problem.pattern is None:
-        return solution
-    if not solution.failure and _commutes(problem, solution.density):
-        return solution
-    # From inside the pattern the two causes look alike. Purification without it tells them apart.
-    free = sp2.solve(problem)
-    aim = "reach the trace" if solution.failure else "hold anything like the density"
-    small = f"the pattern is too small to {aim}, though there is a gap. Widen it, or leave it out"
-    return replace(solution.after(free), failure=free.failure or small, is_final=not free.failure)
+    return solution
 
 
 def _minimize(problem: Problem, alpha: float, interrupted: Callable[[], bool]) -> Trial:
@@ -82,11 +72,11 @@ def _find(groups: AlphaGroups, threshold: float, seed: Matrix | None, alpha: flo
     if problem.pattern is not None:
         solution, found = search(groups, _minimize, alpha)
         return Found(replace(solution, pattern=problem.pattern), found)
-    fine = _PATTERN_SHARE * threshold
-    coupling = problem.fock.affine(1 / (_TYPICAL_DISTANCE * problem.bounds.width), 0.0, fine)
+    fine = PATTERN_SHARE * threshold
+    coupling = coupling_of(problem, fine)
     # Some power of F's couplings is all that there is to go by at first.
-    seed = seed or coupling.affine(_TYPICAL_DISTANCE, 1.0, fine)
-    pattern = _union(_reach(seed, coupling, fine), coupling)
+    seed = seed or coupling.affine(TYPICAL_DISTANCE, 1.0, fine)
+    pattern = union(reach(seed, coupling, fine), coupling)
     earlier, has_gap = Solution(seed, 1), False
     allowed_leak = _LEAK_PER_ROW * finest_error(threshold) * sqrt(pattern.layout.size)
     for _ in range(_MOST_WIDENINGS):
@@ -99,27 +89,9 @@ def _find(groups: AlphaGroups, threshold: float, seed: Matrix | None, alpha: flo
             if free.failure:
                 return Found(free.after(solution), found)
             solution, has_gap = solution.after(free), True
-        reach = _reach(solution.density, coupling, fine)
-        leak = reach.add(1.0, reach.restrict(pattern), -1.0, fine)
+        wanted = reach(solution.density, coupling, fine)
+        leak = wanted.add(1.0, wanted.restrict(pattern), -1.0, fine)
         if leak.norm() <= allowed_leak:
             return Found(solution, found)
-        pattern, earlier, alpha = _union(pattern, leak), solution, found
+        pattern, earlier, alpha = union(pattern, leak), solution, found
     return Found(replace(solution, failure="the pattern has not stopped growing"), found)
-
-
-def _reach(density: Matrix, coupling: Matrix, threshold: float) -> Matrix:
-    """Outside the pattern, about what the density lacks there. P² shows the lack within the
-    occupied and the empty space, and F P the lack between the two."""
-    half = density.add(0.5, coupling, 1.0, threshold).product(density, threshold)
-    return half.add(1.0, half.transpose(), 1.0, threshold)
-
-
-def _union(first: Matrix, second: Matrix) -> Matrix:
-    return first.support().add(1.0, second.support(), 1.0, 0.5).support()
-
-
-def _commutes(problem: Problem, density: Matrix) -> bool:
-    """A narrow pattern can hold a projector of trace N that has little to do with F."""
-    allowed = _GROSS_COMMUTATOR * problem.bounds.width
-    commutator = commutator_of(problem.fock, density, allowed / 100)
-    return commutator.norm() <= allowed * sqrt(density.layout.size)

@@ -1,5 +1,6 @@
-"""The cubic step that Bisalfa and McWeeny's and the canonical purification have in common."""
+"""The cubic step that most purifiers have in common."""
 
+from collections.abc import Callable
 from math import inf, log
 from typing import NamedTuple
 
@@ -13,29 +14,32 @@ _BISECTIONS = 60  # to the last place of a double
 _SLOPE, _LAST_STEPS = 1.5, 12  # McWeeny's step widens a narrow gap by half
 
 
+def inverse_of(rising: Callable[[float], float], y: float) -> float:
+    """The place in [0, 1] where a function reaches y."""
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rising(middle) < y else (low, middle)
+    return low
+
+
 class CubicStep(NamedTuple):
     """The cubic that keeps 0, 1 and `pivot` in place and drives all else from `pivot` to the ends.
     With the pivot at ½ it is McWeeny's 3x² − 2x³."""
 
     pivot: float = 0.5
-
-    @property
-    def weight(self) -> float:
-        return 1 / max(self.pivot, 1 - self.pivot)
+    weight: float = 2.0
+    products: int = 1  # that it has taken, beside X²
 
     def forward(self, x: float) -> float:
         return x + self.weight * (self.pivot - x) * (x * x - x)
 
     def backward(self, y: float) -> float:
-        low, high = 0.0, 1.0
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self.forward(middle) < y else (low, middle)
-        return low
+        return inverse_of(self.forward, y)
 
-    def apply(self, x: Matrix, defect: Matrix, threshold: float) -> Matrix:
+    def apply(self, x: Matrix, defect: Matrix, threshold: float, pattern: Matrix | None) -> Matrix:
         """One product, given `defect` = X² − X."""
-        change = defect.product(x, threshold, a=-1.0, b=self.pivot, symmetric=True)
+        change = defect.product(x, threshold, pattern, a=-1.0, b=self.pivot, symmetric=True)
         return x.add(1.0, change, self.weight, threshold)
 
 

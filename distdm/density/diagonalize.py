@@ -5,14 +5,12 @@ Cubic in time and quadratic in memory. Choose it to check the other solvers.
 
 import numpy as np
 
-from distdm.algebra.dense import gathered_on_root, scattered_from_root
-from distdm.algebra.layout import RowLayout
-from distdm.density.problem import Problem, Solution
-from distdm.errors import InputError
-from distdm.parallel import node_memory, on_root
+from distdm.algebra.dense import gathered_on_root, refuse_if_too_large, scattered_from_root
+from distdm.density.fermi import chemical_potential, entropies, occupations
+from distdm.density.problem import Problem, Solution, Thermal
+from distdm.units import EV_PER_KELVIN
 
-BYTES_PER_ENTRY = 100  # LAPACK's four arrays, and the dense density in the sparse formats
-_MOST_ORBITALS = 32766  # LAPACK counts its work space of 2 K² in 32 bits
+_COUNT_TOLERANCE = 1e-10
 _DEGENERATE = 1e-10  # of the spectral width: levels closer than this differ by rounding alone
 
 
@@ -21,21 +19,24 @@ def solve(problem: Problem) -> Solution:
     refuse_if_too_large(layout, "the solver 'diagonalize'", "--solver sp2")
     dense, levels = gathered_on_root(problem.fock), np.empty(layout.size)
     if layout.comm.rank == 0:
-        levels, orbitals = np.linalg.eigh(dense)
-        dense = orbitals[:, :occupied] @ orbitals[:, :occupied].T
-        del orbitals
+        levels, dense = np.linalg.eigh(dense)
     layout.comm.Bcast(levels)
+    filling, thermal = np.ones(occupied), None
+    if kt := EV_PER_KELVIN * (problem.settings.temperature or 0.0):
+        potential = chemical_potential(
+            lambda mu: occupations(levels, mu, kt).sum() - occupied,
+            levels[occupied - 1 : occupied + 1].mean(),
+            kt,
+            _COUNT_TOLERANCE,
+        )
+        filling = occupations(levels, potential, kt)
+        thermal = Thermal(potential, kt * entropies(levels, potential, kt).sum())
+    if layout.comm.rank == 0:
+        dense = dense[:, : filling.size] * np.sqrt(filling)
+        dense = dense @ dense.T
     density = scattered_from_root(type(problem.fock), layout, dense)
+    if thermal:
+        return Solution(density, 0, thermal=thermal)
     degenerate = levels[occupied] - levels[occupied - 1] <= _DEGENERATE * np.ptp(levels)
     failure = "there is no gap: the highest occupied level is degenerate" if degenerate else None
     return Solution(density, 0, failure)
-
-
-def refuse_if_too_large(layout: RowLayout, what: str, instead: str) -> None:
-    """Collective."""
-    most = min(_MOST_ORBITALS, int(np.sqrt(on_root(layout.comm, node_memory) / BYTES_PER_ENTRY)))
-    if layout.size > most:
-        raise InputError(
-            f"{what} holds dense matrices on one rank, and can take {most:,} orbitals on this "
-            f"machine, not {layout.size:,}. Use {instead}."
-        )

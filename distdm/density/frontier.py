@@ -52,7 +52,7 @@ def find_frontier(
     """`count` pairs on each side, and more where that would cut through a degenerate level; or with
     None, just one HOMO and one LUMO. `methods` are tried in turn."""
     layout, bounds, occupied = problem.fock.layout, problem.bounds, problem.occupied
-    problem = replace(problem, threshold=max(problem.threshold, _FINEST_THRESHOLD))
+    problem = replace(problem, threshold=max(problem.threshold, _FINEST_THRESHOLD), pattern=None)
     degenerate = problem.threshold * bounds.width if count else None
     available = (occupied, layout.size - occupied)
     counts = [min(count or 1, levels) for levels in available]

@@ -21,8 +21,8 @@ from distdm.errors import ConvergenceError, InputError
 from distdm.factor import FACTORS
 from distdm.factor.congruence import factorize
 from distdm.parallel import Comm
-from distdm.settings import DENSITY_SETTINGS, Settings
-from distdm.spectrum.bounds import lanczos_bounds
+from distdm.settings import DENSITY_SETTINGS, PATTERNS, Settings
+from distdm.spectrum.bounds import spectral_bounds
 from distdm.spectrum.lanczos import Gap
 from distdm.threads import using_threads
 from distdm.values import one_of, real_number, whole_number
@@ -103,7 +103,14 @@ def solve_density(
         overlap = None if overlap is None else order.inward(overlap)
         basis = Orthonormal(given, overlap, method, threshold, chosen.density_error)
         problem = Problem(
-            basis.fock, occupied, threshold, lanczos_bounds(basis.fock), gap, None, allowed, chosen
+            basis.fock,
+            occupied,
+            threshold,
+            spectral_bounds(basis.fock, chosen.bounds),
+            gap,
+            None,
+            allowed,
+            chosen,
         )
         solution, density = basis.solve(problem)
         result = DensityResult(
@@ -170,7 +177,7 @@ def _checked_settings(given: dict[str, Any]) -> Settings:
     settings = Settings(**given)
     if settings.pattern_file:
         raise InputError(
-            f"the pattern must be 'adaptive', 'fock' or a matrix, not '{settings.pattern}'."
+            f"the pattern must be {', '.join(PATTERNS)} or a matrix, not '{settings.pattern}'."
         )
     if settings.ot_preconditioner == "atom-block":
         raise InputError("a given matrix has no atoms. Choose another --ot-preconditioner.")

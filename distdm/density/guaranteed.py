@@ -17,7 +17,6 @@ from math import inf, sqrt
 
 from distdm.algebra.matrix import Matrix
 from distdm.density import sp2
-from distdm.density.defect import proven_gap
 from distdm.density.problem import Problem, Solution
 from distdm.density.sp2 import Edges, Purification, Step
 from distdm.parallel import largest
@@ -43,7 +42,9 @@ def solve(problem: Problem, allowed: float, norm: str) -> Solution:
     """With `error_bound` at most `allowed`, or a failure."""
     certain = gershgorin(problem.fock)
     margin = sqrt(_UNIT_ROUNDOFF) * max(certain.width, *map(abs, certain))
-    problem = replace(problem, bounds=Bounds(certain.low - margin, certain.high + margin))
+    problem = replace(
+        problem, bounds=Bounds(certain.low - margin, certain.high + margin), pattern=None
+    )
     spent, gap, scale, lowest = Solution(problem.fock, 0), problem.gap, 1.0, inf
     for _ in range(_ATTEMPTS):
         if not (gap and problem.bounds.low < gap.homo < gap.lumo < problem.bounds.high):
@@ -100,12 +101,9 @@ def _unmet(last: Solution, allowed: float, lowest: float) -> Solution:
 def _estimate_gap(problem: Problem) -> tuple[Solution, Gap | None]:
     spent = Solution(problem.fock, 0)
     for threshold in _ROUGH_THRESHOLDS:
-        rough = sp2.Purification(replace(problem, threshold=threshold))
-        spent = rough.run(None).after(spent)
+        spent = sp2.Purification(replace(problem, threshold=threshold)).run(None).after(spent)
         if not spent.failure:
-            high, width = problem.bounds.high, problem.bounds.width
-            empty, filled = proven_gap(rough.steps, rough.seen)
-            return spent, Gap(high - filled * width, high - empty * width)
+            return spent, spent.gap
     return spent, None
 
 

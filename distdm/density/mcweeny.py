@@ -22,12 +22,13 @@ def solve(problem: Problem) -> Solution:
 def _purify(problem: Problem, alpha: float, interrupted: Callable[[], bool]) -> Trial:
     threshold = THRESHOLD_SHARE * problem.threshold
     x, error = first_iterate(problem, alpha, threshold), ErrorBound(problem.threshold)
+    x = x.restrict(pattern) if (pattern := problem.pattern) else x
     for step in range(most_steps(problem.threshold)):
-        defect = x.quadratic(1.0, -1.0, 0.0, threshold)
+        defect = x.quadratic(1.0, -1.0, 0.0, threshold, pattern)
         measured = Defect.of(x, defect, problem.occupied, step)
         if measured.misses_count or interrupted():
             return Trial(x, measured, 2 * step + 1)
-        x = CubicStep().apply(x, defect, threshold)
+        x = CubicStep().apply(x, defect, threshold, pattern)
         error.measure(measured)
         error.step()
         if error.is_negligible:

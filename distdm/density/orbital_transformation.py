@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distdm.algebra.columns import Operator, eigenpairs, overlaps
+from distdm.algebra.pulay import pulay_weights
 from distdm.parallel import Comm, total
 
 _LARGEST_ANGLE = 0.5  # radians, of a step or from c₀: the preconditioner is that of small ones
@@ -25,7 +26,7 @@ _LONGEST = 4.0  # a step over the trial step
 _GOLDEN = (sqrt(5) - 1) / 2
 _GOLDEN_WIDTH = 0.1  # of the step: closer is of no use to conjugate gradients
 _MOST_BRACKETINGS = 20
-_DIIS_DEPTH, _SINGULAR = 8, 1e-12
+_DIIS_DEPTH = 8
 _ALIKE = 1e-6  # squared angles this near take the derivative for their divided difference
 
 
@@ -210,14 +211,9 @@ def _diis(state: State) -> Iterator[State]:
             yield state
             history = [*history, (state.x, state.descent)][-_DIIS_DEPTH:]
             errors = np.column_stack([descent.ravel() for _, descent in history])
-            gram = overlaps(frame.comm, errors, errors)
-            norms = np.sqrt(gram.diagonal())
-            if not norms.all():
-                break
-            scaled = gram / np.outer(norms, norms) + _SINGULAR * np.eye(norms.size)
-            weights = frame.comm.bcast(np.linalg.solve(scaled, 1 / norms) / norms)
+            weights = pulay_weights(frame.comm, overlaps(frame.comm, errors, errors))
             x = sum(w * (x + step * d) for w, (x, d) in zip(weights, history, strict=True))
-            line = _Line(state, x / weights.sum() - state.x)
+            line = _Line(state, x - state.x)
             if not line.slope < 0:
                 break
             there = line.at(min(1.0, line.longest))

@@ -12,9 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from distdm.algebra.columns import Operator, overlaps
-from distdm.algebra.dense import as_array, as_rows, gathered_on_root, scattered_from_root
+from distdm.algebra.dense import (
+    as_array,
+    as_rows,
+    gathered_on_root,
+    refuse_if_too_large,
+    scattered_from_root,
+)
 from distdm.algebra.matrix import Matrix
-from distdm.density.diagonalize import refuse_if_too_large
 from distdm.density.orbital_transformation import Preconditioner, Preconditioning
 from distdm.factor.congruence import Congruence, factorize, sandwich
 from distdm.spectrum.bounds import lanczos_bounds

@@ -18,6 +18,8 @@ it below what truncation or rounding has already done to the subspace (Rubensson
 from math import inf, log, sqrt
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from distdm.algebra.matrix import Matrix
 from distdm.density.defect import NO_GAP, Defect, finest_error, proven_gap, resolution
 from distdm.density.problem import Problem, Solution
@@ -44,10 +46,10 @@ class Step(NamedTuple):
         a, b, c = self.coefficients
         return (a * x + b) * x + c
 
-    def backward(self, y: float) -> float:
+    def backward(self, y: Any) -> Any:
         """The inverse on the rising branch, where the gap lies."""
-        y = min(max(y, 0.0), 1.0)
-        return (sqrt(y) + self.stretch - 1 if self.down else 1 - sqrt(1 - y)) / self.stretch
+        y = np.clip(y, 0.0, 1.0)
+        return (np.sqrt(y) + self.stretch - 1 if self.down else 1 - np.sqrt(1 - y)) / self.stretch
 
 
 class Edges(NamedTuple):
@@ -109,7 +111,9 @@ class Purification:
         return self.problem.fock.affine(a, c, self._threshold(assumed or Edges(0.0, _TYPICAL_GAP)))
 
     def advance(self, x: Matrix, step: Step, assumed: Edges | None) -> Matrix:
-        return x.quadratic(*step.coefficients, self._threshold(assumed or Edges(0.0, 1.0)))
+        return x.quadratic(
+            *step.coefficients, self._threshold(assumed or Edges(0.0, 1.0)), self.problem.pattern
+        )
 
     def _threshold(self, edges: Edges) -> float:
         """Truncation turns the subspace the more, the narrower the gap still is, so begin finely.
@@ -132,7 +136,8 @@ class Purification:
             if known and known.error <= self.enough:
                 empty, filled = proven_gap(steps, self.seen)
                 if filled - empty > resolution(self.problem.threshold):
-                    return Solution(x, len(steps))
+                    levels = (bounds.high - edge * bounds.width for edge in (filled, empty))
+                    return Solution(x, len(steps), gap=Gap(*levels))
                 break
             if not gap and len(steps) in _SMEARED_STEPS and abs(excess) <= smeared_excess:
                 smeared, smeared_excess = x, abs(excess)

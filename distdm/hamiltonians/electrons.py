@@ -1,23 +1,46 @@
 """Whether a method can treat a structure, and with how many electrons."""
 
+import logging
+
 import numpy as np
 
 from distdm.errors import InputError
 from distdm.hamiltonians.nddo.parameters import elements_of
 from distdm.hamiltonians.pyscf_input import mean_field, molecule
+from distdm.settings import Settings
 from distdm.structure.atoms import Structure
 from distdm.structure.elements import SYMBOLS
+from distdm.structure.lewis import Lewis, lewis_structure
+
+_log = logging.getLogger(__name__)
 
 
-def net_charge(structure: Structure, charge: int | None, multiplicity: int | None) -> int:
-    """A setting wins over what the structure's file states."""
+def net_charge(
+    structure: Structure, charge: int | None, multiplicity: int | None, lewis: Lewis | None
+) -> int:
+    """A setting wins over what the structure's file states, and that over the Lewis structure."""
     multiplicity = structure.multiplicity if multiplicity is None else multiplicity
     if multiplicity not in (None, 1):
         raise InputError(
             f"{structure.name} is to have multiplicity {multiplicity}, but distdm runs only "
             "closed-shell singlets (--multiplicity 1)."
         )
-    return (structure.charge or 0) if charge is None else charge
+    stated = structure.charge if charge is None else charge
+    return stated if stated is not None else lewis.charge if lewis else 0
+
+
+def report_charge(
+    structure: Structure, settings: Settings, charge: int, lewis: Lewis | None
+) -> None:
+    if settings.charge is None and structure.charge is None:
+        source = "that of the Lewis structure" if lewis else "as there is no Lewis structure"
+        _log.info(f"no charge is given: taking {charge:+}, {source}".replace("+0", "0"))
+    elif lewis and lewis.charge != charge:
+        _log.warning(
+            f"the charge is given as {charge:+}, but the Lewis structure has {lewis.charge:+}"
+        )
+    elif not lewis and settings.guess == "lewis":
+        _log.info("there is no Lewis structure: starting from the diagonal guess")
 
 
 def count_electrons(
@@ -33,10 +56,12 @@ def count_electrons(
     if electrons > room:
         raise InputError(f"{has}, but its orbitals hold only {room}. Check --charge.")
     if electrons % 2:
-        raise InputError(
-            f"{has}, which cannot form a singlet. Pass its charge with --charge, and check that "
-            "no hydrogen is missing."
-        )
+        advice = "Pass its charge with --charge, and check that no hydrogen is missing."
+        if (lewis := lewis_structure(structure)) and lewis.charge != charge:
+            advice = (
+                f"Its Lewis structure has charge {lewis.charge:+}: pass --charge {lewis.charge}."
+            )
+        raise InputError(f"{has}, which cannot form a singlet. {advice}")
     return electrons
 
 

@@ -19,6 +19,12 @@ class FockBuild(NamedTuple):
     energy: float  # total energy of the density, eV
 
 
+class Guess(NamedTuple):
+    density: Matrix  # for the first Fock matrix
+    projector: Matrix  # nearly the same: the levels that it occupies are kept below the others
+    is_close: bool  # an earlier SCF has made it
+
+
 class Hamiltonian(Protocol):
     """Closed shells in an orthonormal basis. Densities carry no spin factor: Tr D = occupied."""
 

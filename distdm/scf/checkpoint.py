@@ -24,7 +24,7 @@ from distdm.scf.saved import Saved, SavedMatrix
 from distdm.structure.atoms import Structure
 
 _SAME_PLACE_ANGSTROM = 1e-8  # lets positions pass through a text file
-_IDENTITY = ("method", "basis", "charge")  # the settings that make a job another
+_IDENTITY = ("method", "basis", "charge", "temperature")  # the settings that make a job another
 
 
 class Checkpoints:

@@ -30,7 +30,7 @@ class Convergence:
         self._accuracy, self._atoms = ACCURACIES[settings.accuracy], atoms
         fixed = 0.0 if settings.solver in ("diagonalize", "ot") else settings.threshold
         self._is_fixed = fixed is not None
-        self._has_pattern = settings.pattern not in (None, "adaptive")
+        self._has_pattern = settings.has_fixed_pattern
         self._final = self._accuracy.threshold if fixed is None else fixed
         self._last_imbalance = float("inf")
         loosest = min(_FIRST_THRESHOLD, _FIRST_TRACE_NOISE / atoms**0.5)

@@ -7,13 +7,13 @@ The history holds differences of Fock matrices, which truncate to a fraction of 
 import numpy as np
 
 from distdm.algebra.matrix import Matrix
+from distdm.algebra.pulay import pulay_weights
 from distdm.hamiltonians.model import FOCK_EV
 from distdm.scf.point import Point, saved_error
 from distdm.scf.saved import Saved, SavedMatrix
 from distdm.scf.stepper import Stepper
 
 _DEPTH = 8  # points remembered; proteins need no fewer iterations with more
-_SINGULAR = 1e-10  # relative eigenvalue below which the commutators count as dependent
 _FINER = 0.1  # of F's threshold: the history's errors must not add to its own
 # Truncation of a step, over its size per √row. A large step gets a small weight, so what it loses
 # stays a small part of the correction.
@@ -31,12 +31,22 @@ class Diis:
         self._remember(point)
         return stepper.advance(self._extrapolate(point), point)
 
+    def mixed(self, point: Point, share: float) -> Matrix:
+        """Where the errors are differences of Fock matrices: only that share of their mean is
+        added to the mean of the matrices that the densities came from."""
+        self._remember(point)
+        fock, threshold = self._extrapolate(point), _FINER * FOCK_EV * point.threshold
+        weights = pulay_weights(fock.layout.comm, self._overlaps)
+        for error, weight in zip(self._errors, weights, strict=True):
+            fock = fock.add(1.0, error, (share - 1) * weight, threshold)
+        return fock
+
     def save(self, point: Point, saved: Saved) -> None:
         self._remember(point)
         saved.values["diis_overlaps"] = self._overlaps.tolist()
         for n, (step, error) in enumerate(zip(self._steps, self._errors, strict=False)):
             saved.matrices[f"diis/step_{n}"] = SavedMatrix(step, FOCK_EV * point.threshold)
-            saved.matrices[f"diis/error_{n}"] = saved_error(error)
+            saved.matrices[f"diis/error_{n}"] = saved_error(error, point)
 
     def restore(self, point: Point, saved: Saved) -> None:
         self._overlaps, self._last_fock = np.array(saved.values["diis_overlaps"]), point.fock
@@ -49,7 +59,7 @@ class Diis:
             return
         if self._last_fock is not None:
             step = point.fock.add(1.0, self._last_fock, -1.0, FOCK_EV * point.threshold / 2)
-            if point.threshold:
+            if point.threshold and not point.solution.thermal:
                 step = step.truncate(_STEP_DIGITS * step.norm() / step.layout.size**0.5)
             self._steps.append(step)
         self._last_fock = point.fock
@@ -65,17 +75,8 @@ class Diis:
         if not self._steps:
             return point.fock
         threshold = FOCK_EV * point.threshold
-        shares = point.fock.layout.comm.bcast(np.cumsum(self._weights()))
+        shares = np.cumsum(pulay_weights(point.fock.layout.comm, self._overlaps))
         back, factor = self._steps[0], shares[0]
         for step, share in zip(self._steps[1:], shares[1:], strict=False):
             back, factor = back.add(factor, step, share, _FINER * threshold), 1.0
         return point.fock.add(1.0, back, -factor, threshold)
-
-    def _weights(self) -> np.ndarray:
-        norms = np.sqrt(self._overlaps.diagonal())
-        if not norms.all():
-            return np.asarray(np.eye(norms.size)[-1])
-        # Unit diagonal first: the commutators' norms span many orders of magnitude.
-        scaled = self._overlaps / np.outer(norms, norms) + _SINGULAR * np.eye(norms.size)
-        weights = np.linalg.solve(scaled, 1 / norms) / norms
-        return np.asarray(weights / weights.sum())

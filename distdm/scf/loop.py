@@ -4,19 +4,22 @@ from collections.abc import Callable
 from dataclasses import asdict
 from math import isfinite
 
-from distdm.algebra.matrix import Matrix
-from distdm.hamiltonians.model import Hamiltonian
+from distdm.hamiltonians.model import Guess, Hamiltonian
 from distdm.scf.convergence import Convergence
 from distdm.scf.direct import DirectMinimization
 from distdm.scf.point import Point, restore_point, save_point
-from distdm.scf.recovery import Recovery
+from distdm.scf.recovery import LEAST_GAP_FAR_EV, LEAST_GAP_NEAR_EV, Recovery
 from distdm.scf.result import Iteration
 from distdm.scf.saved import Saved
 from distdm.scf.stepper import Stepper
+from distdm.scf.thermal import ThermalMixing
 from distdm.settings import Settings
 from distdm.timing import Stopwatch
 
-_NO_GAP_ADVICE = "Check the charge and the protonation; in vacuum, charged groups close the gap."
+_NO_GAP_ADVICE = (
+    "Check the charge and the protonation: in vacuum, charged groups close the gap. If it is "
+    "real, use --temperature."
+)
 _THRESHOLD_ADVICE = "Lower --threshold, or leave it out."
 _PATTERN_ADVICE = "Widen it (--pattern-cutoff), or use --pattern adaptive."
 
@@ -36,12 +39,14 @@ class Scf:
         self._hamiltonian, self._settings = hamiltonian, settings
         self.stepper, self._stopwatch = stepper, stopwatch
         self._convergence = Convergence(settings, hamiltonian.atoms)
-        self._recovery = (
-            DirectMinimization(hamiltonian, settings, stepper, stopwatch)
-            if settings.solver == "ot"
-            else Recovery(settings.mixer, stepper)
-        )
-        self.guess: Matrix | None = None
+        self._recovery: Recovery | DirectMinimization | ThermalMixing
+        if settings.solver == "ot":
+            self._recovery = DirectMinimization(hamiltonian, settings, stepper, stopwatch)
+        elif settings.temperature:
+            self._recovery = ThermalMixing(stepper)
+        else:
+            self._recovery = Recovery(settings.mixer, stepper)
+        self.guess: Guess | None = None
         self.point: Point | None = None
         self.history: list[Iteration] = []
         self.failure: str | None = None
@@ -86,14 +91,15 @@ class Scf:
         stepper, last = self.stepper, self.point
         began, products = self._stopwatch.elapsed, stepper.products
         guess, self.guess = self.guess, None
-        if guess:
+        if guess and guess.is_close:
             self._convergence.skip_loose_thresholds()
+        least_gap = LEAST_GAP_NEAR_EV if guess and guess.is_close else LEAST_GAP_FAR_EV
         stepper.threshold = self._convergence.threshold
         with self._stopwatch.phase("mixing"):
             if last:
                 point = self._recovery.step(last)
             else:
-                point = stepper.start_from(guess) if guess else stepper.start()
+                point = stepper.start_from(guess, least_gap) if guess else stepper.start()
         self.point = point
         row = Iteration(
             number=len(self.history) + 1,
@@ -134,7 +140,7 @@ class Scf:
 
 def _too_coarse(settings: Settings, point: Point) -> str:
     cause, advice = f"truncation at {point.threshold:g}", _THRESHOLD_ADVICE
-    if settings.pattern not in (None, "adaptive"):
+    if settings.has_fixed_pattern:
         cause, advice = "the pattern", _PATTERN_ADVICE
     return (
         f"--accuracy {settings.accuracy} cannot be met: {cause} leaves a residual of "
@@ -146,6 +152,8 @@ def _out_of_iterations(settings: Settings, point: Point, stepper: Stepper) -> st
     advice = "Raise --max-iterations, or try --mixer trust-region."
     if settings.solver == "ot":
         advice = "Raise --max-iterations, or try --ot-minimizer cg-golden."
+    elif settings.temperature:
+        advice = "Raise --max-iterations, or --temperature."
     if point.failure:
         advice = f"In the last, {point.failure}. {_NO_GAP_ADVICE}"
     elif stepper.gap and stepper.shift > settings.level_shift:

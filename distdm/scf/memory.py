@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from distdm.accuracy import ACCURACIES
-from distdm.density.diagonalize import BYTES_PER_ENTRY
+from distdm.algebra.dense import BYTES_PER_ENTRY
 from distdm.hamiltonians.electrons import count_orbitals
 from distdm.settings import Settings
 from distdm.structure.atoms import Structure

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from math import sqrt
 
+import numpy as np
+
 from distdm.algebra.matrix import Matrix, commutator_of
-from distdm.density.problem import Problem, Solution
+from distdm.density.problem import Problem, Solution, Thermal
 from distdm.hamiltonians.model import EXPORT, FockBuild, Hamiltonian
 from distdm.parallel import largest
 from distdm.scf.saved import Saved, SavedMatrix
@@ -24,7 +26,7 @@ _ERROR_DIGITS = 0.03  # truncation of `error`, over the change of the Fock matri
 class Point:
     solution: Solution
     fock: Matrix
-    energy: float  # eV
+    energy: float  # eV; at a temperature the free energy
     residual: float  # ‖F D − D F‖ per √atom, eV: lack of self-consistency, and truncation
     error: Matrix  # that commutator without the part that truncation causes
     imbalance: float  # the largest row sum of `error`, eV
@@ -43,21 +45,24 @@ def save_point(point: Point, saved: Saved) -> None:
     """All but the Fock matrix, which is cheaper to build than to store."""
     numbers = ("energy", "residual", "imbalance", "threshold", "failure")
     saved.values["point"] = {name: getattr(point, name) for name in numbers}
+    saved.values["thermal"] = point.solution.thermal
     saved.matrices["density"] = SavedMatrix(point.density, EXPORT * point.threshold)
-    saved.matrices["error"] = saved_error(point.error)
+    saved.matrices["error"] = saved_error(point.error, point)
 
 
-def saved_error(error: Matrix) -> SavedMatrix:
+def saved_error(error: Matrix, point: Point) -> SavedMatrix:
+    if point.solution.thermal:
+        return SavedMatrix(error, point.threshold)
     return SavedMatrix(error, _ERROR_DIGITS * error.norm() / sqrt(error.layout.size), True)
 
 
 def restore_point(hamiltonian: Hamiltonian, saved: Saved, stopwatch: Stopwatch) -> Point:
-    numbers = dict(saved.values["point"])
+    numbers, thermal = dict(saved.values["point"]), saved.values.get("thermal")
     density = saved.matrices["density"].matrix
     with stopwatch.phase("fock"):
         scale = trace_scale(hamiltonian, density)
         fock, _ = hamiltonian.build_fock(density, numbers["threshold"], scale)
-    solution = Solution(density, 0, numbers.pop("failure"))
+    solution = Solution(density, 0, numbers.pop("failure"), thermal=thermal and Thermal(*thermal))
     return Point(solution, fock, error=saved.matrices["error"].matrix, **numbers)
 
 
@@ -76,6 +81,9 @@ def evaluate(
 ) -> Point:
     """`shift` is the level shift that the problem's matrix holds."""
     density, threshold = solution.density, problem.threshold
+    if solution.thermal:
+        with stopwatch.phase("fock"):
+            return _at_a_temperature(hamiltonian, problem, solution, solution.thermal)
     with stopwatch.phase("fock"):
         built = hamiltonian.build_fock(density, threshold, trace_scale(hamiltonian, density))
     with stopwatch.phase("residual"):
@@ -85,8 +93,24 @@ def evaluate(
         if shift:
             change = change.add(1.0, density, -shift, _CHANGE_EV * threshold)
         error = _commutator(change, density, hamiltonian.atoms, threshold)
+        error = error.add(1.0, solution.leftover, 1.0) if solution.leftover else error
         del change
     return assess(hamiltonian, solution, built, error, threshold, stopwatch)
+
+
+def _at_a_temperature(
+    hamiltonian: Hamiltonian, problem: Problem, solution: Solution, thermal: Thermal
+) -> Point:
+    """The energy is the free energy, corrected to the exact number of electrons, and so is
+    stationary. The error is the change of the Fock matrix itself."""
+    density, threshold = solution.density, problem.threshold
+    fock, energy = hamiltonian.build_fock(density, threshold)
+    missing = hamiltonian.occupied - density.trace()
+    energy += 2 * (thermal.chemical_potential * missing - thermal.entropy)
+    error = fock.add(1.0, problem.fock, -1.0, _CHANGE_EV * threshold)
+    imbalance = largest(fock.layout.comm, np.abs(error.local_diagonal()).max(initial=0.0))
+    residual = error.norm() / sqrt(hamiltonian.atoms)
+    return Point(solution, fock, energy, residual, error, imbalance, threshold)
 
 
 def _commutator(change: Matrix, density: Matrix, atoms: int, threshold: float) -> Matrix:

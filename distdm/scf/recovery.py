@@ -14,8 +14,8 @@ from distdm.scf.trust_region import TrustRegion
 _log = logging.getLogger(__name__)
 
 _FAR_RESIDUAL_EV = 0.02  # above it the charges still swing enough to make levels cross
-_LEAST_GAP_FAR_EV = 2.0  # twice what a protein's frontier levels move in an early step
-_LEAST_GAP_NEAR_EV = 0.5  # keeps purification short and the density sparse
+LEAST_GAP_FAR_EV = 2.0  # twice what a protein's frontier levels move in an early step
+LEAST_GAP_NEAR_EV = 0.5  # keeps purification short and the density sparse
 _ASTRAY_EV = 1.0  # a rise above the lowest energy that DIIS does not cause when it works
 _PATIENCE = 10  # iterations without a new low of the imbalance
 _DAMPED_STEPS = 4  # enough to bring the charges back to where DIIS works
@@ -42,7 +42,7 @@ class Recovery:
 
     def step(self, point: Point) -> Point:
         far = point.residual > _FAR_RESIDUAL_EV
-        least_gap = _LEAST_GAP_FAR_EV if far else _LEAST_GAP_NEAR_EV
+        least_gap = LEAST_GAP_FAR_EV if far else LEAST_GAP_NEAR_EV
         self._stepper.least_gap = least_gap * (2 if self._rescues else 1)
         if self._stepper.levels_are_crossed and not far and self.can_release:
             _log.info("an empty level lies below an occupied one: refilling without level shift")

@@ -46,6 +46,8 @@ class ScfResult:
     total_energy_ev: float
     dipole_debye: np.ndarray
     atomic_charges: np.ndarray = field(repr=False)
+    free_energy_ev: float | None = None  # at a temperature
+    chemical_potential_ev: float | None = None
     resumed_from_iteration: int | None = None
     homo_ev: float | None = None
     lumo_ev: float | None = None

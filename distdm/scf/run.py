@@ -1,5 +1,6 @@
 """From a structure and settings to a result."""
 
+import logging
 import resource
 from collections.abc import Callable
 from pkgutil import resolve_name
@@ -14,15 +15,17 @@ from distdm.algebra import ENGINES, aij
 from distdm.algebra.buffers import reusing_buffers
 from distdm.algebra.layout import RowLayout
 from distdm.algebra.matrix import Matrix
+from distdm.density import sp2
 from distdm.density.groups import check_group_count
 from distdm.density.levels import report_levels
 from distdm.density.problem import Problem
 from distdm.errors import ConvergenceError
 from distdm.hamiltonians.choice import Model, choose_model
-from distdm.hamiltonians.electrons import net_charge
-from distdm.hamiltonians.model import EXPORT
+from distdm.hamiltonians.electrons import net_charge, report_charge
+from distdm.hamiltonians.model import EXPORT, Guess
+from distdm.hamiltonians.nddo.guess import lewis_guess
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
-from distdm.parallel import Comm, gather_all
+from distdm.parallel import Comm, gather_all, on_root
 from distdm.properties.charges import charges_and_dipole
 from distdm.scf.balance import Balance, move
 from distdm.scf.checkpoint import Checkpoints
@@ -35,8 +38,11 @@ from distdm.scf.stepper import Stepper
 from distdm.settings import Settings
 from distdm.spectrum.bounds import lanczos_bounds
 from distdm.structure.atoms import Structure
+from distdm.structure.lewis import lewis_structure
 from distdm.threads import using_threads
 from distdm.timing import Stopwatch
+
+_log = logging.getLogger(__name__)
 
 _KB_PER_MB = 1024  # Linux gives the peak resident size in kB
 
@@ -74,10 +80,14 @@ class Job:
         self, structure: Structure, settings: Settings, comm: Comm, stopwatch: Stopwatch
     ) -> None:
         self.structure, self._settings, self._stopwatch = structure, settings, stopwatch
-        self._charge = net_charge(structure, settings.charge, settings.multiplicity)
         settings.check_for_scf()
         check_group_count(settings.alpha_groups, comm)
         with stopwatch.phase("setup"):
+            self._lewis = on_root(comm, lambda: lewis_structure(structure))
+            self._charge = net_charge(
+                structure, settings.charge, settings.multiplicity, self._lewis
+            )
+            report_charge(structure, settings, self._charge, self._lewis)
             self.algebra: type[Matrix] = resolve_name(ENGINES[settings.engine])
             self.algebra.compile_kernels(comm)
             self.model = choose_model(structure, settings, self._charge, self.algebra, comm)
@@ -86,8 +96,9 @@ class Job:
     def converge(self, report: Callable[[Iteration], None], keeper: Keeper) -> None:
         scf = self._new_scf(report)
         self._resumed_from = keeper.resume(scf, self._checkpoints())
-        if self._settings.guess_file and self._resumed_from is None:
-            scf.guess = self._checkpoints().read_guess(self._settings.guess_file)
+        if self._resumed_from is None:
+            with self._stopwatch.phase("setup"):
+                scf.guess = self._guess()
         while scf.iterate():
             keeper.after_iteration(scf, self._checkpoints())
             if not isinstance(self.model, Nddo) or self._settings.solver == "ot":
@@ -104,6 +115,16 @@ class Job:
         # Not `scf` itself: the mixer's history makes room for the results.
         self.point, self.failure = scf.point, scf.failure
         self._history, self._stepper = scf.history, scf.stepper
+
+    def _guess(self) -> Guess | None:
+        """None for the model's own, from its atoms."""
+        if self._settings.guess_file:
+            density = self._checkpoints().read_guess(self._settings.guess_file)
+            return Guess(density, density, True)
+        lewis = self._lewis if self._settings.guess == "lewis" else None
+        if lewis and lewis.charge == self._charge and isinstance(self.model, Nddo):
+            return lewis_guess(self.model, lewis, self.algebra)
+        return None
 
     def _new_scf(self, report: Callable[[Iteration], None]) -> Scf:
         with self._stopwatch.phase("setup"):
@@ -131,6 +152,8 @@ class Job:
         aij.collect_garbage(comm)
         memory = gather_all(comm, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _KB_PER_MB)
         seconds, timings = comm.bcast((stopwatch.elapsed, dict(stopwatch.seconds)))
+        thermal = point.solution.thermal
+        energy = point.energy + (2 * thermal.entropy if thermal else 0.0)
         result = ScfResult(
             converged=failure is None,
             iterations=len(self._history),
@@ -150,10 +173,12 @@ class Job:
             peak_memory_mb=float(memory.sum()),
             memory_by_rank_mb=memory,
             flops_by_rank=self._balance.flops_by_rank(model.layout),
-            heat_of_formation_kcal_mol=model.heat_of_formation(point.energy)
+            heat_of_formation_kcal_mol=model.heat_of_formation(energy)
             if isinstance(model, Nddo)
             else None,
-            total_energy_ev=point.energy,
+            total_energy_ev=energy,
+            free_energy_ev=point.energy if thermal else None,
+            chemical_potential_ev=thermal.chemical_potential if thermal else None,
             dipole_debye=dipole,
             atomic_charges=charges,
             alpha_rounds=self._stepper.alpha_rounds or None,
@@ -177,7 +202,13 @@ def _levels(hamiltonian: Model, point: Point, settings: Settings) -> dict[str, A
     problem = Problem(
         point.fock, hamiltonian.occupied, threshold, bounds, settings=settings, congruence=basis
     )
-    levels = report_levels(problem, point.solution, "_ev")
+    solution = point.solution
+    if solution.thermal and settings.frontier != 0:
+        solution = sp2.solve(problem)
+    if solution.failure:
+        _log.info("there is no gap, and so no HOMO or LUMO")
+        return {}
+    levels = report_levels(problem, solution, "_ev")
     if levels:
         levels["frontier_orbitals"] = levels["frontier_orbitals"][
             np.argsort(hamiltonian.user_orbitals)

@@ -7,11 +7,11 @@ from distdm.algebra import ENGINES, aij
 from distdm.algebra.matrix import Matrix
 from distdm.density.problem import Problem
 from distdm.density.solve import solve
-from distdm.hamiltonians.model import FOCK_EV, Hamiltonian
+from distdm.hamiltonians.model import FOCK_EV, Guess, Hamiltonian
 from distdm.scf.point import Point, evaluate
 from distdm.scf.saved import Saved
 from distdm.settings import Settings
-from distdm.spectrum.bounds import Bounds, lanczos_bounds
+from distdm.spectrum.bounds import Bounds, spectral_bounds
 from distdm.spectrum.lanczos import Gap, estimate_gap
 from distdm.timing import Stopwatch
 
@@ -50,17 +50,20 @@ class Stepper:
             fock = self._hamiltonian.first_fock(self.algebra, self.threshold)
         return self._solve(fock, *self.foretell(fock, None), None)
 
-    def start_from(self, guess: Matrix) -> Point:
-        """From the density of another geometry, charge or method."""
+    def start_from(self, guess: Guess, least_gap: float) -> Point:
+        """If the guess has the right electrons, a level shift keeps them where they are."""
         with self._stopwatch.phase("fock"):
-            fock = self._hamiltonian.build_fock(guess, self.threshold).fock
-        fits = abs(guess.trace() - self._hamiltonian.occupied) < 0.5
-        return self._solve(fock, *self.foretell(fock, guess if fits else None), guess)
+            fock = self._hamiltonian.build_fock(guess.density, self.threshold).fock
+        fits = abs(guess.projector.trace() - self._hamiltonian.occupied) < 0.5
+        bounds, self.gap = self.foretell(fock, guess.projector if fits else None)
+        self.shift = max(least_gap - self.gap.width, 0.0) if self.gap else 0.0
+        return self._solve_shifted(fock, bounds, guess.projector, False)
 
     def foretell(self, fock: Matrix, density: Matrix | None) -> tuple[Bounds, Gap | None]:
         with self._stopwatch.phase("spectrum"):
-            bounds = lanczos_bounds(fock)
-            if density is None or self._hamiltonian.occupied == fock.layout.size:
+            bounds = spectral_bounds(fock, self._settings.bounds)
+            is_full = self._hamiltonian.occupied == fock.layout.size
+            if density is None or is_full or self._settings.temperature:
                 return bounds, None
             return bounds, estimate_gap(fock, density, bounds.width)
 
@@ -89,19 +92,35 @@ class Stepper:
             lacking = self.least_gap + overlap
             shift = max(shift, self._settings.level_shift, lacking)
         self.shift = shift
-        if shift:
-            fock = fock.add(1.0, origin.density, -shift, FOCK_EV * self.threshold)
+        return self._solve_shifted(fock, bounds, origin.density, not origin.failure)
+
+    def _solve_shifted(self, fock: Matrix, bounds: Bounds, origin: Matrix, is_near: bool) -> Point:
+        if shift := self.shift:
+            fock = fock.add(1.0, origin, -shift, FOCK_EV * self.threshold)
         gap = Gap(self.gap.homo - shift, self.gap.lumo) if self.gap else None
-        return self._solve(fock, Bounds(bounds.low - shift, bounds.high), gap, origin.density)
+        return self._solve(fock, Bounds(bounds.low - shift, bounds.high), gap, origin, is_near)
 
     def _solve(
-        self, fock: Matrix, bounds: Bounds, gap: Gap | None, previous: Matrix | None
+        self,
+        fock: Matrix,
+        bounds: Bounds,
+        gap: Gap | None,
+        previous: Matrix | None,
+        is_near: bool = False,
     ) -> Point:
         occupied, settings = self._hamiltonian.occupied, self._settings
         if settings.solver == "ot":  # which takes over from this first density
             settings = Settings()
         problem = Problem(
-            fock, occupied, self.threshold, bounds, gap, previous, self._pattern, settings
+            fock,
+            occupied,
+            self.threshold,
+            bounds,
+            gap,
+            previous,
+            self._pattern,
+            settings,
+            previous_is_near=is_near,
         )
         with self._stopwatch.phase("density"):
             allowed = self._settings.density_error

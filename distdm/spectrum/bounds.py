@@ -38,3 +38,10 @@ def lanczos_bounds(matrix: Matrix) -> Bounds:
     low, high = extreme_ritz_values(matrix.truncate(COARSE * certain.width / 2), _STEPS)
     margin = _MARGIN * max(high - low, certain.width / 4)
     return Bounds(low - margin, high + margin)
+
+
+def spectral_bounds(matrix: Matrix, method: str) -> Bounds:
+    if method == "lanczos":
+        return lanczos_bounds(matrix)
+    low, high = gershgorin(matrix)  # a level on the very end would never leave 0 or 1
+    return Bounds(low - _MARGIN * (high - low), high + _MARGIN * (high - low))
