@@ -3,6 +3,9 @@
 A series in F itself would need a degree of some thousands at room temperature. So plain steps of
 `sp2` first magnify the levels near the chemical potential, X = q(F), and the series is that of
 f(q⁻¹(x)), of a degree near a hundred. The traces of its polynomials give μ and the entropy.
+
+An error in a deep level's occupation would enter the free energy to first order. So the last step
+is McWeeny's, which squares it, and the series is that of what must go into that step.
 """
 
 from collections.abc import Callable
@@ -12,12 +15,15 @@ import numpy as np
 from scipy.special import entr, expit
 
 from distdm.algebra.chebyshev import Series, coefficients_of, degree_for
+from distdm.density.cubic import CubicStep
 from distdm.density.problem import Problem, Solution, Thermal
 from distdm.density.sp2 import Step
 from distdm.units import EV_PER_KELVIN
 
 _MAGNIFIED = 0.04  # kT in the spectrum of X; beyond it the tails of q⁻¹ raise the degree again
 _THRESHOLD_SHARE = 0.1
+_SERIES_SHARE = 3e-3  # of the threshold: most levels lie at the ends, where its error adds up
+_LAST_SHARE = 0.01  # of the threshold: double precision
 _FINEST = 1e-12  # the series' error where nothing is truncated
 _COUNT_TOLERANCE = 20.0  # over the threshold: what truncation puts on a trace
 _MOST_STEPS, _MOST_DEGREE = 200, 2048
@@ -30,6 +36,13 @@ def occupations(levels: np.ndarray, potential: float, kt: float) -> np.ndarray:
 def entropies(levels: np.ndarray, potential: float, kt: float) -> np.ndarray:
     """Of one orbital of one spin, over Boltzmann's constant."""
     return entr(occupations(levels, potential, kt)) + entr(occupations(-levels, -potential, kt))
+
+
+def _before_mcweeny(levels: np.ndarray, potential: float, kt: float) -> np.ndarray:
+    """The g whose 3g² − 2g³ is the occupation, in a form that is exact near 0 and 1."""
+    angle = np.arctan(np.exp(-np.abs(levels - potential) / (2 * kt))) * 2 / 3
+    minority = 2 * np.sin(angle / 2) * np.cos(np.pi / 6 - angle / 2)
+    return np.where(levels > potential, minority, 1 - minority)
 
 
 def chemical_potential(
@@ -68,9 +81,9 @@ def solve(problem: Problem) -> Solution:
         steps.append(Step(x.trace() > problem.occupied))
         x = x.quadratic(*steps[-1].coefficients, problem.threshold * magnified(), problem.pattern)
 
-    error, potential = max(threshold, _FINEST), float(levels(np.array(0.5)))
+    error, potential = max(_SERIES_SHARE * threshold, _FINEST), float(levels(np.array(0.5)))
     needed, degree = degree_for(of_series(occupations, potential), error, _MOST_DEGREE), 0
-    series = Series(x.affine(2.0, -1.0), needed, threshold / 10, problem.pattern)
+    series = Series(x.affine(2.0, -1.0), needed, threshold, problem.pattern)
     while degree < min(needed, _MOST_DEGREE):
         degree = min(needed + needed // 4, _MOST_DEGREE)
         traces = series.traces(degree)
@@ -84,11 +97,16 @@ def solve(problem: Problem) -> Solution:
                 lambda mu, count=count: count(mu) - problem.occupied,  # type: ignore[misc]
                 potential,
                 kt,
-                _COUNT_TOLERANCE * error,
+                _COUNT_TOLERANCE * threshold + error * x.layout.size,
             )
         )
         needed = degree_for(of_series(occupations, potential), error, _MOST_DEGREE)
-    density = series.sum(coefficients_of(of_series(occupations, potential), degree))
+    rough = of_series(_before_mcweeny, potential)
+    degree = degree_for(rough, max(threshold, _FINEST), _MOST_DEGREE)
+    x, fine = series.sum(coefficients_of(rough, degree)), _LAST_SHARE * problem.threshold
+    density = CubicStep().apply(
+        x, x.quadratic(1.0, -1.0, 0.0, fine, problem.pattern), fine, problem.pattern
+    )
     failure = None if needed <= _MOST_DEGREE else "the Fermi function's series has not converged"
     thermal = Thermal(potential, kt * trace_of(entropies, potential))
-    return Solution(density, len(steps) + series.products, failure, thermal=thermal)
+    return Solution(density, len(steps) + series.products + 2, failure, thermal=thermal)
