@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from distdm.errors import DistdmError as DistdmError
     from distdm.errors import InputError as InputError
     from distdm.errors import Stopped as Stopped
+    from distdm.geometry.optimize import Step as Step
+    from distdm.geometry.optimize import optimize as optimize
     from distdm.io.structures import read_structure as read_structure
     from distdm.scf.result import Iteration as Iteration
     from distdm.scf.result import ScfResult as ScfResult
@@ -33,6 +35,8 @@ _HOMES = {
     "Stopped": "errors",
     "Structure": "structure.atoms",
     "inverse_factor": "density.given",
+    "Step": "geometry.optimize",
+    "optimize": "geometry.optimize",
     "read_structure": "io.structures",
     "run_scf": "scf.run",
     "solve_density": "density.given",
@@ -41,6 +45,8 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "ase":  # needs the extra of that name
+        return import_module("distdm.ase")
     if name not in _HOMES:
         raise AttributeError(f"module 'distdm' has no attribute '{name}'")
     return getattr(import_module(f"distdm.{_HOMES[name]}"), name)

@@ -25,6 +25,7 @@ GUESSES = ("lewis", "diagonal")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _PYSCF_NAME = re.compile(r"[a-z0-9][a-z0-9_+*(),.-]{0,99}")  # it would parse other text as data
 _COMMON_GAUSSIAN_METHODS = ("hf", "lda", "pbe", "pbe0", "blyp", "b3lyp")
+WATER_DIELECTRIC = 78.4  # at 25 °C, as MOPAC users give it
 LONGEST_SECONDS = 1e9  # thirty years
 LARGEST_THRESHOLD = 0.01  # beyond it truncation destroys the gap of any molecule
 _LARGEST_SHIFT_EV = 1000.0  # twenty spectral widths: the density would no longer move
@@ -80,7 +81,9 @@ class Settings:
         "Q",
         "net charge (default: the input's, or else the Lewis structure's)",
     )
-    multiplicity: int | None = _number(None, int, 1, 1e9, "M", "2S + 1; only singlets can be run")
+    multiplicity: int | None = _number(
+        None, int, 1, 1e9, "M", "2S + 1; above 1 the SCF is unrestricted"
+    )
     accuracy: str = _choice(ACCURACIES, "1e-4, 1e-3 or 1e-5 kcal/mol per atom")
     solver: str = _option(
         (*SOLVERS, *OTHER_NAMES),
@@ -140,7 +143,11 @@ class Settings:
     frontier: int | None = _number(
         None, int, 0, 1000, "K", "K orbitals on each side of the gap (default: HOMO and LUMO)"
     )
-    max_iterations: int = _number(100, int, 1, 1e9, "N", "give up after N iterations in all")
+    gradient: bool = _switch("add the gradient")
+    bond_orders: bool = _switch("add bond orders and valences")
+    energy_partition: bool = _switch("add the energy by atom, pair and residue")
+    mulliken: bool = _switch("add Mulliken's charges")
+    max_iterations: int = _number(100, int, 1, 1e9, "N", "give up an SCF after N iterations in all")
     checkpoint: str | None = _file(None, (), "save the state here, and resume from it if it exists")
     checkpoint_every: int | None = _number(None, int, 1, 1e9, "N", "iterations (default: 1)")
     restart: str | None = _file(None, (), "like --checkpoint, but the file must exist")
@@ -227,19 +234,24 @@ class Settings:
         name = self.checkpoint or self.restart
         return Path(name) if name else None
 
-    def check_for_scf(self) -> None:
-        """What holds for a given matrix, but not here."""
+    def check_for_scf(self, multiplicity: int) -> None:
+        if multiplicity > 1 and (self.solver == "ot" or self.temperature):
+            raise InputError("--solver ot and --temperature take closed shells only.")
         if self.solver == "ot" and (self.threshold, self.density_error) != (None, None):
             raise InputError(
                 "--solver ot truncates nothing, and solves for no one Fock matrix. Leave out "
                 "--threshold and --density-error."
             )
 
-    def of_the_calculation(self, charge: int) -> dict[str, Any]:
+    def of_the_calculation(self, charge: int, multiplicity: int) -> dict[str, Any]:
         """What a result or checkpoint stores, so that it can be run again anywhere."""
         stated = {name: getattr(self, name) for name in SETTING_NAMES if name not in _OF_THE_JOB}
         file = self.pattern_file
-        return stated | {"charge": charge} | ({"pattern": str(file.absolute())} if file else {})
+        return (
+            stated
+            | {"charge": charge, "multiplicity": multiplicity}
+            | ({"pattern": str(file.absolute())} if file else {})
+        )
 
 
 SETTING_NAMES = tuple(setting.name for setting in fields(Settings))
@@ -283,6 +295,10 @@ _NEEDS: dict[str, tuple[Callable[[Settings], bool], str]] = {
     "level_shift": (
         lambda s: s.solver != "ot" and not s.temperature,
         "without --solver ot or --temperature",
+    ),
+    **dict.fromkeys(
+        ("gradient", "energy_partition", "mulliken"),
+        (lambda s: not s.basis, "with a semiempirical method"),
     ),
     "threads": (lambda s: s.engine == "tiled" or s.threads == 1, "with --engine tiled"),
 }

@@ -20,15 +20,14 @@ from distdm.hamiltonians.nddo import METHODS
 
 SMALLEST_TOLERANCE_KCAL_MOL = 0.002  # about what MOPAC's own convergence leaves in a protein
 GAUSSIAN_TOLERANCE_EV = 1e-4
+GRADIENT, GRADIENT_TOLERANCE_KCAL_MOL_ANGSTROM = "gradient_kcal_mol_angstrom", 0.05
 CHARGE_TOLERANCE = 1e-3
 LEVEL_TOLERANCE_EV = 5e-3
 DIPOLE_TOLERANCE_DEBYE = (0.01, 2e-3)  # absolute, and relative
 
 
 def can_run(reference: dict) -> bool:
-    closed_shell = reference.get("multiplicity", 1) == 1
-    is_known = reference["method"] in METHODS or "basis" in reference
-    return is_known and closed_shell and "solvent" not in reference
+    return (reference["method"] in METHODS or "basis" in reference) and "solvent" not in reference
 
 
 def settings_of(reference: dict) -> dict:
@@ -40,7 +39,7 @@ def compare(result: dict, reference: dict) -> dict[str, tuple[float, float]]:
     """Error and tolerance of each quantity."""
 
     def error(key: str) -> float:
-        return float(np.abs(np.subtract(result[key], reference[key])).max())
+        return float(np.abs(np.ravel(result[key]) - np.ravel(reference[key])).max())
 
     atoms = result["atoms"]
     if "basis" in reference:
@@ -57,7 +56,9 @@ def compare(result: dict, reference: dict) -> dict[str, tuple[float, float]]:
         ),
         "charges": (error("atomic_charges"), CHARGE_TOLERANCE),
     }
-    if "homo_ev" in result:
+    if GRADIENT in result and GRADIENT in reference:
+        errors["gradient"] = (error(GRADIENT), GRADIENT_TOLERANCE_KCAL_MOL_ANGSTROM)
+    if "homo_ev" in result and "homo_ev" in reference:
         errors["levels"] = (max(error("homo_ev"), error("lumo_ev")), LEVEL_TOLERANCE_EV)
     if reference["charge"] == 0:  # an ion's dipole depends on the origin
         absolute, relative = DIPOLE_TOLERANCE_DEBYE

@@ -27,7 +27,7 @@ BAND_ORDER, BAND_WIDTH, REPEATS = 20_000, 10, 3
 def alkane_overlap(carbons: int) -> csr_matrix:
     chain = alkane(carbons)
     along = np.argsort(chain.positions[:, 0])
-    built = molecule(distdm.Structure(chain.numbers[along], chain.positions[along]), "sto-3g", 0)
+    built = molecule(distdm.Structure(chain.numbers[along], chain.positions[along]), "sto-3g")
     parts = []
     for first in range(0, built.nbas, SHELLS_AT_ONCE):
         shells = (first, min(first + SHELLS_AT_ONCE, built.nbas), 0, built.nbas)

@@ -12,6 +12,7 @@ import distdm
 from distdm.accuracy import ACCURACIES
 from distdm.algebra import aij
 from distdm.algebra.tiled.matrix import TiledMatrix
+from distdm.hamiltonians.electrons import count_spins
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
 
 THRESHOLD = 2e-6
@@ -19,7 +20,8 @@ THRESHOLD = 2e-6
 
 def first_fock(structure: distdm.Structure, charge: int = 0) -> tuple[PETSc.Mat, Nddo]:
     """RM1's, of the diagonal guess, in locality order."""
-    model = Nddo(structure, "rm1", charge, ACCURACIES["normal"].error_ev_per_atom, MPI.COMM_SELF)
+    occupied, _ = count_spins(structure, distdm.Settings(), charge, 1)
+    model = Nddo(structure, "rm1", occupied, ACCURACIES["normal"].error_ev_per_atom, MPI.COMM_SELF)
     return model.build_fock(model.diagonal_guess(TiledMatrix), THRESHOLD).fock.to_petsc(), model
 
 

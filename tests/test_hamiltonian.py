@@ -21,6 +21,7 @@ from support import (
 
 import distdm
 from distdm.algebra.tiled.matrix import TiledMatrix
+from distdm.hamiltonians.electrons import count_spins
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
 
 
@@ -43,7 +44,9 @@ def test_matches_the_shared_references(line):
 
 def model_and_density(error):
     structure = distdm.read_structure(structure_file("mixture"))
-    model = Nddo(structure, "pm3", 0, error, MPI.COMM_SELF)
+    model = Nddo(
+        structure, "pm3", count_spins(structure, distdm.Settings(), 0, 1)[0], error, MPI.COMM_SELF
+    )
     fock = gathered(model.build_fock(model.diagonal_guess(TiledMatrix), 0.0).fock)
     return model, lapack_density(fock, model.occupied)
 

@@ -13,6 +13,7 @@ from support import SHARED, gathered, needs_shared, reference, run_reference, st
 
 import distdm
 from distdm.algebra.tiled.matrix import TiledMatrix
+from distdm.hamiltonians.electrons import count_spins
 from distdm.hamiltonians.nddo.guess import lewis_guess
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
 from distdm.structure.lewis import lewis_structure
@@ -43,7 +44,13 @@ def test_charge_and_guess(name):
     structure = from_z_matrix(name, text, None)
     lewis = lewis_structure(structure)
     assert lewis.charge == charge
-    model = Nddo(structure, "rm1", charge, 1e-5, MPI.COMM_SELF)
+    model = Nddo(
+        structure,
+        "rm1",
+        count_spins(structure, distdm.Settings(), charge, 1)[0],
+        1e-5,
+        MPI.COMM_SELF,
+    )
     guess = lewis_guess(model, lewis, TiledMatrix)
     projector = gathered(guess.projector)
     assert np.trace(projector) == pytest.approx(model.occupied) == guess.density.trace()

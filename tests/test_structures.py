@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 from support import SHARED, needs_shared
 
 import distdm
-from distdm.io.structures import read_job, write_waters
+from distdm.io.structures import read_job, write_structure
 from distdm.structure.ordering import locality_order
 from distdm.structure.water import build_water
 
@@ -210,7 +210,7 @@ def test_water_cluster_has_its_density_and_no_close_contacts(density):
 @pytest.mark.parametrize("name", ["w.xyz", "w.pdb", "w.h5"])
 def test_water_cluster_reads_back(tmp_path, name):
     cluster = build_water(5)
-    write_waters(tmp_path / name, cluster, "")
+    write_structure(tmp_path / name, cluster, {})
     back = distdm.read_structure(tmp_path / name)
     assert np.array_equal(back.numbers, cluster.numbers)
     np.testing.assert_allclose(back.positions, cluster.positions, atol=5e-4)

@@ -72,9 +72,24 @@ def _parser() -> _Parser:
     scf = command("scf", "converge the self-consistent field, alone or under mpiexec")
     _add_structure(scf, "INPUT")
     _add_output(scf, "RESULT.h5", "write the result, with its input and density", required=False)
-    scf.add_argument("--json", type=Path, metavar="FILE", help="write the result's numbers")
+    _add_numbers(scf)
     scf.add_argument("--dry-run", action="store_true", help="only estimate the size of the job")
     add_settings(scf, SETTING_NAMES)
+
+    optimize = command("optimize", "move the atoms to the nearest minimum of the energy")
+    _add_structure(optimize, "INPUT")
+    _add_output(optimize, "STRUCTURE", "write the last geometry, in the format that its name says")
+    _add_numbers(optimize)
+    optimize.add_argument(
+        "--max-gradient",
+        default=0.1,
+        metavar="G",
+        help="largest component, kcal/mol/Å (default: 0.1)",
+    )
+    optimize.add_argument("--max-steps", default=1000, metavar="N", help="default: 1000")
+    optimize.add_argument("--freeze", metavar="ATOMS", help="as in 1-10,15; or 'heavy'")
+    optimize.add_argument("--trajectory", type=Path, metavar="FILE.xyz", help="write every step")
+    add_settings(optimize, SETTING_NAMES)
 
     prepare = command("prepare", "check a structure, and store it with its settings")
     _add_structure(prepare, "STRUCTURE")
@@ -108,8 +123,17 @@ def _parser() -> _Parser:
 
 
 def _add_structure(parser: argparse.ArgumentParser, metavar: str) -> None:
-    parser.add_argument("input", type=Path, metavar=metavar, help="an XYZ, PDB or HDF5 file")
+    parser.add_argument(
+        "input", type=Path, metavar=metavar, help="an XYZ, PDB, mmCIF, MOPAC, SDF or HDF5 file"
+    )
     parser.add_argument("--frame", type=int, metavar="N", help="which frame or model (default: 1)")
+
+
+def _add_numbers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", type=Path, metavar="FILE", help="write the result's numbers")
+    parser.add_argument(
+        "--pqr", type=Path, metavar="FILE", help="write the atoms with their charges"
+    )
 
 
 def _add_output(

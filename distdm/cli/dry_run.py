@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from distdm.cli import console
-from distdm.hamiltonians.electrons import count_electrons, count_orbitals, net_charge
+from distdm.hamiltonians.electrons import charge_and_multiplicity, count_orbitals, count_spins
 from distdm.io.results import write_json
 from distdm.parallel import Comm, on_root
 from distdm.scf.memory import memory_per_rank_mb
@@ -17,13 +17,11 @@ _LEAST_ATOMS_PER_RANK = 50  # with fewer, more ranks only wait
 
 
 def dry_run(structure: Structure, settings: Settings, comm: Comm, json_file: Path | None) -> None:
-    charge = net_charge(
-        structure, settings.charge, settings.multiplicity, lewis_structure(structure)
-    )
+    state = charge_and_multiplicity(structure, settings, lewis_structure(structure))
     plan = _Plan(
         len(structure),
         int(count_orbitals(structure, settings.method, settings.basis).sum()),
-        count_electrons(structure, settings.method, charge, settings.basis),
+        sum(count_spins(structure, settings, *state)),
         comm.size,
         memory_per_rank_mb(structure, settings, comm.size),
     )

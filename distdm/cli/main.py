@@ -21,7 +21,11 @@ _SERIAL = {
     "build": "distdm.cli.serial:build",
     "doctor": "distdm.cli.doctor:doctor",
 }
-_PARALLEL = {"scf": "distdm.cli.scf:scf", "density": "distdm.cli.density:density"}
+_PARALLEL = {
+    "scf": "distdm.cli.scf:scf",
+    "optimize": "distdm.cli.optimize:run",
+    "density": "distdm.cli.density:density",
+}
 
 _OBJECTS_PER_COLLECTION = 100_000
 _PETSC_OUT_OF_MEMORY = 55  # PETSC_ERR_MEM
@@ -36,7 +40,7 @@ def main(words: Sequence[str]) -> int:
     console.start(speaking=launcher.is_first_task())
     comm, command = None, words[0].lower() if words else ""
     try:
-        with signals.deferred(command == "scf"):
+        with signals.deferred(command in ("scf", "optimize")):
             try:
                 comm = launcher.start_mpi() if command in _PARALLEL else None
                 arguments = parse(words)

@@ -27,7 +27,9 @@ class RowPrinter:
 def summary(result: ScfResult) -> str:
     state = "converged" if result.converged else "NOT CONVERGED"
     components = ", ".join(f"{component:.3f}" for component in result.dipole_debye)
-    charges = result.atomic_charges
+    charges, gradient = result.atomic_charges, result.gradient_kcal_mol_angstrom
+    largest = None if gradient is None else np.abs(gradient).max()
+    steps = "" if result.steps is None else f"{result.steps} steps and "
     rows = [
         ("heat of formation", result.heat_of_formation_kcal_mol, ".4f", "kcal/mol"),
         ("total energy", result.total_energy_ev, ".4f", "eV"),
@@ -37,11 +39,13 @@ def summary(result: ScfResult) -> str:
         ("LUMO", result.lumo_ev, ".4f", "eV"),
         ("dipole", np.linalg.norm(result.dipole_debye), ".4f", f"D ({components})"),
         ("atomic charges", f"{charges.min():+.4f} to {charges.max():+.4f}", "", "e"),
+        ("<S^2>", result.s_squared, ".4f", ""),
+        ("largest gradient", largest, ".4f", "kcal/mol/Å"),
         ("density error", result.density_error_bound, ".1e", "at most, in the 2-norm"),
         ("pattern error", result.pattern_error_estimate, ".1e", "estimated"),
     ]
     lines = [
-        f"\n{state} after {result.iterations} iterations, {result.seconds:.1f} s, "
+        f"\n{state} after {steps}{result.iterations} iterations, {result.seconds:.1f} s, "
         f"{result.peak_memory_mb:.0f} MB",
         *(
             f"{name:17} {value:>18{form}} {unit}"

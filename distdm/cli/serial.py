@@ -7,9 +7,9 @@ from pathlib import Path
 from distdm.cli import console
 from distdm.cli.arguments import given_settings
 from distdm.errors import InputError
-from distdm.hamiltonians.electrons import count_electrons, net_charge
+from distdm.hamiltonians.electrons import charge_and_multiplicity, count_spins
 from distdm.io.files import check_outputs
-from distdm.io.structures import read_job, write_job, write_waters
+from distdm.io.structures import read_job, write_job, write_structure
 from distdm.settings import PATTERNS, Settings
 from distdm.structure.atoms import Structure
 from distdm.structure.lewis import lewis_structure
@@ -36,7 +36,7 @@ def build(arguments: Namespace) -> None:
     description = (
         f"{arguments.molecules} waters at {arguments.density:g} g/mL, seed {arguments.seed}"
     )
-    write_waters(arguments.output, cluster, description)
+    write_structure(arguments.output, cluster, {}, comment=description)
     console.say(f"wrote {arguments.output}: {description}")
 
 
@@ -55,12 +55,10 @@ def inputs_of(arguments: Namespace, settings: Settings) -> list[Path]:
 
 def describe(structure: Structure, settings: Settings) -> str:
     """One line on the job. Raises InputError where it cannot be run."""
-    settings.check_for_scf()
-    charge = net_charge(
-        structure, settings.charge, settings.multiplicity, lewis_structure(structure)
-    )
-    electrons = count_electrons(structure, settings.method, charge, settings.basis)
+    charge, multiplicity = charge_and_multiplicity(structure, settings, lewis_structure(structure))
+    electrons = sum(count_spins(structure, settings, charge, multiplicity))
+    spin = f"multiplicity {multiplicity}, " * (multiplicity > 1)
     return (
         f"{structure.name}: {structure.formula}, {len(structure):,} atoms, charge {charge}, "
-        f"{electrons:,} {'' if settings.basis else 'valence '}electrons"
+        f"{spin}{electrons:,} {'' if settings.basis else 'valence '}electrons"
     )

@@ -12,9 +12,13 @@ Model = Nddo | Gaussian
 
 
 def choose_model(
-    structure: Structure, settings: Settings, charge: int, algebra: type[Matrix], comm: Comm
+    structure: Structure,
+    settings: Settings,
+    spins: tuple[int, int],
+    algebra: type[Matrix],
+    comm: Comm,
 ) -> Model:
     if settings.basis:
-        return Gaussian(structure, settings.method, settings.basis, charge, algebra, comm)
+        return Gaussian(structure, settings.method, settings.basis, spins, algebra, comm)
     error = ACCURACIES[settings.accuracy].error_ev_per_atom
-    return Nddo(structure, settings.method, charge, error, comm)
+    return Nddo(structure, settings.method, spins[0], error, comm)

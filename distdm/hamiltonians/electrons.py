@@ -15,54 +15,65 @@ from distdm.structure.lewis import Lewis, lewis_structure
 _log = logging.getLogger(__name__)
 
 
-def net_charge(
-    structure: Structure, charge: int | None, multiplicity: int | None, lewis: Lewis | None
-) -> int:
-    """A setting wins over what the structure's file states, and that over the Lewis structure."""
-    multiplicity = structure.multiplicity if multiplicity is None else multiplicity
-    if multiplicity not in (None, 1):
-        raise InputError(
-            f"{structure.name} is to have multiplicity {multiplicity}, but distdm runs only "
-            "closed-shell singlets (--multiplicity 1)."
-        )
-    stated = structure.charge if charge is None else charge
-    return stated if stated is not None else lewis.charge if lewis else 0
+def charge_and_multiplicity(
+    structure: Structure, settings: Settings, lewis: Lewis | None
+) -> tuple[int, int]:
+    """A setting wins over what the structure's file states. Without either, a singlet has the
+    charge of its Lewis structure."""
+    charge = structure.charge if settings.charge is None else settings.charge
+    multiplicity = (
+        structure.multiplicity if settings.multiplicity is None else settings.multiplicity
+    )
+    multiplicity = 1 if multiplicity is None else multiplicity
+    settings.check_for_scf(multiplicity)
+    if charge is None:
+        charge = lewis.charge if lewis and multiplicity == 1 else 0
+    return charge, multiplicity
 
 
 def report_charge(
-    structure: Structure, settings: Settings, charge: int, lewis: Lewis | None
+    structure: Structure, settings: Settings, charge: int, multiplicity: int, lewis: Lewis | None
 ) -> None:
+    lewis = lewis if multiplicity == 1 else None
     if settings.charge is None and structure.charge is None:
         source = "that of the Lewis structure" if lewis else "as there is no Lewis structure"
         _log.info(f"no charge is given: taking {charge:+}, {source}".replace("+0", "0"))
     elif lewis and lewis.charge != charge:
-        _log.warning(
-            f"the charge is given as {charge:+}, but the Lewis structure has {lewis.charge:+}"
-        )
+        text = f"the charge is given as {charge:+}, but the Lewis structure has {lewis.charge:+}"
+        _log.warning(text.replace("+0", "0"))
     elif not lewis and settings.guess == "lewis":
         _log.info("there is no Lewis structure: starting from the diagonal guess")
 
 
-def count_electrons(
-    structure: Structure, method: str, charge: int, basis: str | None = None
-) -> int:
-    """Those that the method treats, which must form a closed shell."""
-    cores, orbitals = _cores_and_orbitals(structure, method, basis)
-    electrons, room = int(cores.sum()) - charge, 2 * int(orbitals.sum())
-    kind = "electrons" if basis else "valence electrons"
+def count_spins(
+    structure: Structure, settings: Settings, charge: int, multiplicity: int
+) -> tuple[int, int]:
+    """The α and β electrons that the method treats."""
+    cores, orbitals = _cores_and_orbitals(structure, settings.method, settings.basis)
+    electrons, kind = (
+        int(cores.sum()) - charge,
+        "electrons" if settings.basis else "valence electrons",
+    )
     has = f"{structure.name} has {electrons} {kind} at charge {charge}"
     if electrons <= 0:
         raise InputError(f"{structure.name} has no {kind} at charge {charge}. Check --charge.")
-    if electrons > room:
-        raise InputError(f"{has}, but its orbitals hold only {room}. Check --charge.")
-    if electrons % 2:
-        advice = "Pass its charge with --charge, and check that no hydrogen is missing."
+    if electrons > 2 * orbitals.sum():
+        raise InputError(f"{has}, but its orbitals hold only {2 * orbitals.sum()}. Check --charge.")
+    beta, is_odd = divmod(electrons - multiplicity + 1, 2)
+    if multiplicity == 1 and is_odd:
+        advice = "Check that no hydrogen is missing, and pass its charge with --charge"
         if (lewis := lewis_structure(structure)) and lewis.charge != charge:
             advice = (
-                f"Its Lewis structure has charge {lewis.charge:+}: pass --charge {lewis.charge}."
+                f"Its Lewis structure has charge {lewis.charge:+}: pass --charge {lewis.charge}"
             )
-        raise InputError(f"{has}, which cannot form a singlet. {advice}")
-    return electrons
+        raise InputError(
+            f"{has}, which cannot form a singlet. {advice}, or --multiplicity 2 for a radical."
+        )
+    if multiplicity < 1 or is_odd or beta < 0 or electrons - beta > orbitals.sum():
+        raise InputError(
+            f"{has}, which cannot have multiplicity {multiplicity}. Check it and --charge."
+        )
+    return electrons - beta, beta
 
 
 def count_orbitals(structure: Structure, method: str, basis: str | None = None) -> np.ndarray:
@@ -74,7 +85,7 @@ def _cores_and_orbitals(
     structure: Structure, method: str, basis: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
     if basis:
-        built = molecule(structure, basis, 0)
+        built = molecule(structure, basis)
         mean_field(built, method)
         return built.atom_charges(), np.diff(built.aoslice_by_atom()[:, 2:]).ravel()
     elements = elements_of(method)

@@ -1,5 +1,6 @@
 """What the SCF needs of a Hamiltonian."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -26,19 +27,50 @@ class Guess(NamedTuple):
 
 
 class Hamiltonian(Protocol):
-    """Closed shells in an orthonormal basis. Densities carry no spin factor: Tr D = occupied."""
+    """In an orthonormal basis. Densities carry no spin factor: Tr D = occupied."""
 
     layout: RowLayout
     atoms: int
     occupied: int
+    user_orbitals: np.ndarray  # each row's number in the input's order
     first_orbital: np.ndarray  # of each atom in the rows' order, and then the number of orbitals
 
     @property
     def congruence(self) -> Congruence | None:
         """From the basis that users know, if that has an overlap."""
 
+    @property
+    def occupancy(self) -> int:
+        """Electrons in each occupied orbital."""
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """Occupied orbitals of each spin that has its own."""
+
+    def split(self, matrix: Matrix, threshold: float) -> list[Matrix]:
+        """By those spins."""
+
+    def join(self, blocks: Sequence[Matrix], threshold: float) -> Matrix: ...
+
     def first_fock(self, algebra: type[Matrix], threshold: float) -> Matrix:
         """From the atoms alone."""
 
     def build_fock(self, density: Matrix, threshold: float, scale: float = 1.0) -> FockBuild:
         """Of `scale` × density. Truncation of the Fock matrix leaves the energy alone."""
+
+
+class ClosedShell:
+    """Both spins share each orbital."""
+
+    occupancy = 2
+    occupied: int
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return (self.occupied,)
+
+    def split(self, matrix: Matrix, threshold: float) -> list[Matrix]:
+        return [matrix]
+
+    def join(self, blocks: Sequence[Matrix], threshold: float) -> Matrix:
+        return blocks[0]

@@ -8,8 +8,8 @@ from distdm.structure.atoms import Structure
 from distdm.structure.elements import SYMBOLS
 
 
-def molecule(structure: Structure, basis: str, charge: int) -> Any:
-    """With the core potentials that belong to the basis."""
+def molecule(structure: Structure, basis: str, spins: tuple[int, int] | None = None) -> Any:
+    """With the core potentials that belong to the basis, and these α and β electrons."""
     try:
         from pyscf import gto
     except ImportError:
@@ -31,8 +31,8 @@ def molecule(structure: Structure, basis: str, charge: int) -> Any:
                 cores[symbol] = core
         atoms = list(zip(symbols, structure.positions.tolist(), strict=True))
         built = gto.M(atom=atoms, basis=shells, ecp=cores, spin=None, verbose=0)
-    built.charge = charge
-    built.spin = (int(built.atom_charges().sum()) - charge) % 2
+    if spins:
+        built.charge, built.spin = built.nelectron - sum(spins), spins[0] - spins[1]
     return built
 
 

@@ -23,6 +23,7 @@ _BYTE_ORDER_MARKS = (  # UTF-32's begin with UTF-16's, so they come first
 )
 _AS_LEGACY = "distdm.legacy"
 _CHARACTERS_AT_ONCE = 2**20
+_LONGEST_LINE = 10**7
 _LINE_END = re.compile(r"\r*\n|\r")
 _LOOK_ALIKES = {0x2212: "-", 0xA0: " ", 0x202F: " ", 0xFEFF: None, 0x200B: None}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
@@ -50,6 +51,11 @@ def iterate_lines(path: Path) -> Iterator[str]:
                     settled = whole.rstrip("\r")  # the next block may begin with its line feed
                     *lines, rest = _LINE_END.split(settled)
                     rest += whole[len(settled) :]
+                    if len(rest) > _LONGEST_LINE:
+                        raise InputError(
+                            f"{path} has a line of over {_LONGEST_LINE:,} characters, which is "
+                            "the limit."
+                        )
                     yield from lines
                 yield rest.rstrip("\r\0\x1a")
     except (OSError, EOFError, zlib.error, UnicodeError) as error:

@@ -12,7 +12,7 @@ import numpy as np
 from distdm.errors import InputError
 from distdm.io.files import cause
 from distdm.settings import SETTING_NAMES, Settings
-from distdm.structure.atoms import Structure
+from distdm.structure.atoms import Labels, Structure
 from distdm.structure.elements import atomic_number
 from distdm.values import one_of, whole_number
 
@@ -93,6 +93,7 @@ def read_input(path: Path) -> tuple[Structure, dict[str, Any]]:
         groups = {name.lower(): item for name, item in file.items()}
         stated = _entries(groups["structure"], skip=("numbers", "positions"))
         stated |= _entries(file["structure/positions"])
+        labels = _labels(file["structure/labels"]) if "structure/labels" in file else None
         stored = _entries(groups["settings"]) if "settings" in groups else {}
         misplaced = [name for name in (*_entries(file), *stated) if name in SETTING_NAMES]
     for name in misplaced:
@@ -114,7 +115,7 @@ def read_input(path: Path) -> tuple[Structure, dict[str, Any]]:
             raise InputError(f"{path} states two values of '{name}'. Keep that of 'structure'.")
     charge, multiplicity = map(stated.get, _OF_THE_STRUCTURE)
     return Structure(
-        _as_numbers(path, numbers), positions, charge, multiplicity, str(path)
+        _as_numbers(path, numbers), positions, charge, multiplicity, str(path), labels
     ), settings
 
 
@@ -123,6 +124,8 @@ def write_input(file: h5py.File, structure: Structure, settings: Mapping[str, An
     group = file.create_group("structure")
     group.create_dataset("numbers", data=structure.numbers, fletcher32=True)
     group.create_dataset("positions", data=structure.positions, fletcher32=True)
+    for name, column in structure.labels._asdict().items() if structure.labels else ():
+        group.create_dataset(f"labels/{name}", data=np.char.encode(column), fletcher32=True)
     stored = file.create_group("settings")
     stated = {name: getattr(structure, name) for name in _OF_THE_STRUCTURE}
     for name, value in (*stated.items(), *settings.items()):
@@ -139,6 +142,10 @@ def _dataset(path: Path, file: h5py.File, name: str) -> np.ndarray:
     if (dataset.size or 0) > 3 * _MOST_ATOMS:
         raise InputError(f"{path} announces more than {_MOST_ATOMS:,} atoms, which is the limit.")
     return np.asarray(dataset[()])
+
+
+def _labels(group: h5py.Group) -> Labels:
+    return Labels(*(np.char.decode(group[name][()].astype(bytes)) for name in Labels._fields))
 
 
 def _as_numbers(path: Path, values: np.ndarray) -> np.ndarray:

@@ -5,16 +5,23 @@ coordinate for zero: results must follow the file's order, and errors must name 
 """
 
 import logging
-from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from distdm.errors import InputError
-from distdm.io.files import iterate_lines, parse_number
+from distdm.io.files import iterate_lines, parse_number, replacing
 from distdm.io.frames import PERIODIC_NOTE, choose_frame
-from distdm.structure.atoms import Structure
-from distdm.structure.elements import HYDROGEN, SYMBOLS, atomic_number
+from distdm.io.residues import (
+    ALTERNATES_NOTE,
+    STANDARD_RESIDUES,
+    best_locations,
+    check_hydrogens,
+    labels_of,
+)
+from distdm.structure.atoms import Labels, Structure
+from distdm.structure.elements import SYMBOLS, atomic_number
 
 _log = logging.getLogger(__name__)
 
@@ -22,20 +29,38 @@ _log = logging.getLogger(__name__)
 _NAME, _LOCATION, _RESIDUE, _POSITION = slice(12, 16), 16, slice(17, 21), slice(21, 27)
 _COORDINATES = (slice(30, 38), slice(38, 46), slice(46, 54))
 _OCCUPANCY, _ELEMENT, _CELL_EDGE, _WIDTH = slice(54, 60), slice(76, 78), slice(6, 15), 80
-_MOST_ATOMS, _COORDINATE_RANGE = 99_999, (-999.999, 9999.999)  # what those columns hold
+_CHAIN, _NUMBER = slice(21, 22), slice(22, 27)
+_OF_THE_OLD_ATOMS = ("HETATM", "ANISOU", "SIGATM", "SIGUIJ", "MODEL", "END", "MASTER", "NUMMDL")
+_BONDI_ANGSTROM = {  # J. Phys. Chem. 68, 441 (1964)
+    "H": 1.2, "C": 1.7, "N": 1.55, "O": 1.52, "F": 1.47, "Na": 2.27, "Mg": 1.73, "P": 1.8, "S": 1.8,
+    "Cl": 1.75, "K": 2.75, "Zn": 1.39, "Br": 1.85, "I": 1.98,
+}  # fmt: skip
+_OTHER_RADIUS_ANGSTROM = 2.0
 
-# In these, which all have hydrogens, a name's first letter is its element: CA is not calcium.
-_STANDARD_RESIDUES = frozenset(
-    """ALA ARG ASN ASP CYS GLN GLU GLY HIS ILE LEU LYS MET PHE PRO SER THR TRP TYR VAL
-    ASH CYM CYX GLH HID HIE HIP HSD HSE HSP LYN ACE NME NMA
-    A C G U DA DC DG DT HOH WAT SOL TIP3""".split()  # noqa: SIM905
-)
 _CHARMM_IONS = {"SOD": "NA", "POT": "K", "CLA": "CL", "CAL": "CA", "LIT": "LI", "CES": "CS"}
 
 Record = tuple[int, str]  # line number, and the line padded to full width
 
 
 def read_pdb(path: Path, frame: int | None) -> Structure:
+    models, periodic = _models(path)
+    model = models[choose_frame(path, "model", len(models), frame)]
+    records = _one_location(model)
+    if len(records) < len(model):
+        _log.warning(ALTERNATES_NOTE.format(path=path))
+    columns = (_NAME, _RESIDUE, _CHAIN, _NUMBER)
+    labels = Labels(*(np.array([line[c].strip() for _, line in records]) for c in columns))
+    numbers = np.array([_element(path, record) for record in records])
+    check_hydrogens(path, numbers, labels)
+    positions = np.array([_position(path, record) for record in records])
+    structure = Structure(numbers, positions, name=str(path), labels=labels)
+    if periodic:
+        _log.warning(PERIODIC_NOTE.format(path=path))
+    return structure
+
+
+def _models(path: Path) -> tuple[list[list[Record]], bool]:
+    """And whether there is a cell."""
     models: list[list[Record]] = [[]]
     periodic = False
     for n, line in enumerate(iterate_lines(path), 1):
@@ -58,39 +83,69 @@ def read_pdb(path: Path, frame: int | None) -> Structure:
     models = [model for model in models if model]
     if not models:
         raise InputError(f"{path} has no ATOM or HETATM records.")
-    records = _one_location(path, models[choose_frame(path, "model", len(models), frame)])
-    numbers = np.array([_element(path, record) for record in records])
-    if HYDROGEN not in numbers and any(_residue(line) in _STANDARD_RESIDUES for _, line in records):
-        raise InputError(
-            f"{path} has no hydrogens. Add them first, with PDBFixer, pdb2pqr or MOPAC's ADD-H."
-        )
-    positions = np.array([_position(path, record) for record in records])
-    structure = Structure(numbers, positions, name=str(path))
-    if periodic:
-        _log.warning(PERIODIC_NOTE.format(path=path))
-    return structure
+    return models, periodic
 
 
-def format_waters_as_pdb(structure: Structure) -> str:
-    """For atoms that come as O, H, H."""
-    low, high = _COORDINATE_RANGE
-    if (
-        len(structure) > _MOST_ATOMS
-        or structure.positions.min() < low
-        or structure.positions.max() > high
-    ):
-        raise InputError(
-            "the cluster is too large for the columns of a PDB file. Write .xyz or .h5."
-        )
-    rows = []
-    for n, (x, y, z) in enumerate(structure.positions):
-        name, symbol = ("O", "H1", "H2")[n % 3], SYMBOLS[structure.numbers[n]]
-        chain, residue = divmod(n // 3, 9999)
-        rows.append(
-            f"HETATM{n + 1:5}  {name:<3} HOH {chr(ord('A') + chain)}{residue + 1:4}    "
-            f"{x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00          {symbol:>2}\n"
-        )
+def moved_pdb(source: Path, frame: int | None, structure: Structure) -> str:
+    """The source's own records, of the model and the locations that were read, at other places."""
+    records = _one_location(_models(source)[0][(frame or 1) - 1])
+    places = dict(zip((n for n, _ in records), map(_coordinates, structure.positions), strict=True))
+    first, last, lines = records[0][0], records[-1][0], []
+    for n, line in enumerate(iterate_lines(source), 1):
+        kind = line[:6].upper().rstrip()
+        if n in places:
+            lines.append(f"{line[:_LOCATION]} {line[_LOCATION + 1 : 30]}{places[n]}{line[54:]}")
+        elif kind.startswith("TER"):
+            lines += [line] * (first < n <= last + 1)
+        elif line and not kind.startswith(("ATOM", *_OF_THE_OLD_ATOMS)):
+            lines.append(line)
+    return "\n".join([*lines, "END\n"])
+
+
+def format_pdb(structure: Structure) -> str:
+    rows = (
+        f"{start}  1.00  0.00          {SYMBOLS[z].upper():>2}\n"
+        for start, z in zip(_record_starts(structure), structure.numbers, strict=True)
+    )
     return "".join(rows) + "END\n"
+
+
+def write_pqr(path: Path, structure: Structure, charges: np.ndarray) -> None:
+    """With a blank between all fields, as APBS reads it."""
+    rows = zip(structure.numbers, structure.positions, charges, *labels_of(structure), strict=True)
+    with replacing(path) as draft, draft.open("a") as file:
+        for n, (z, (x, y, w), charge, name, residue, chain, number) in enumerate(rows, 1):
+            radius = _BONDI_ANGSTROM.get(SYMBOLS[z], _OTHER_RADIUS_ANGSTROM)
+            name, residue, number = (
+                "".join(text.split())
+                for text in (name or SYMBOLS[z], residue or "UNK", number or "1")
+            )
+            file.write(
+                f"ATOM {n:6} {name:<4} {residue:<4} {chain:1} {number:>4} {x:9.3f} {y:9.3f} "
+                f"{w:9.3f} {charge:8.4f} {radius:6.3f}\n"
+            )
+        file.write("END\n")
+
+
+def _record_starts(structure: Structure) -> Iterator[str]:
+    """Up to the coordinates' end. Numbers that are too long start again, as most programs have
+    it."""
+    rows = zip(structure.numbers, structure.positions, *labels_of(structure), strict=True)
+    for n, (z, position, name, residue, chain, number) in enumerate(rows, 1):
+        kind = "ATOM  " if residue in STANDARD_RESIDUES and residue != "HOH" else "HETATM"
+        name = name if len(name) > 3 or len(SYMBOLS[z]) > 1 else f" {name}"
+        number = number[-5:] if number[-1:].isalpha() else f"{number[-4:]} "
+        labels = f"{name:<4.4} {residue:<4.4}{chain:1.1}{number:>5}"
+        yield f"{kind}{n % 100_000:5} {labels}   {_coordinates(position)}"
+
+
+def _coordinates(position: np.ndarray) -> str:
+    text = "".join(f"{x:8.3f}" for x in position)
+    if len(text) > 24:
+        raise InputError(
+            "the structure is too large for the columns of a PDB file. Write .xyz or .h5."
+        )
+    return text
 
 
 def _residue(line: str) -> str:
@@ -109,23 +164,14 @@ def _position(path: Path, record: Record) -> list[float | None]:
     return position
 
 
-def _one_location(path: Path, records: list[Record]) -> list[Record]:
-    """Of each residue's alternate locations, the one of highest occupancy."""
-    occupancies: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for _, line in records:
-        if line[_LOCATION] != " ":
-            occupancy = parse_number(line[_OCCUPANCY]) or 0.0
-            occupancies[line[_POSITION]][line[_LOCATION]].append(occupancy)
-    best = {
-        residue: max(
-            (np.mean(values).round(6), -n, label) for n, (label, values) in enumerate(found.items())
-        )[2]
-        for residue, found in occupancies.items()
-    }
-    kept = [(n, line) for n, line in records if line[_LOCATION] in (" ", best.get(line[_POSITION]))]
-    if len(kept) < len(records):
-        _log.warning(f"{path} has alternate locations: using those of highest occupancy.")
-    return kept
+def _one_location(records: list[Record]) -> list[Record]:
+    sites = [
+        (line[_POSITION], line[_LOCATION].strip(), parse_number(line[_OCCUPANCY]) or 0.0)
+        for _, line in records
+    ]
+    return [
+        record for record, is_kept in zip(records, best_locations(sites), strict=True) if is_kept
+    ]
 
 
 def _element(path: Path, record: Record) -> int:
@@ -143,7 +189,7 @@ def _element(path: Path, record: Record) -> int:
 
 def _symbol_from_name(name: str, residue: str) -> str:
     letters = name.upper().strip().lstrip("0123456789")
-    if residue in _STANDARD_RESIDUES or residue[1:] in _STANDARD_RESIDUES and len(residue) == 4:
+    if residue in STANDARD_RESIDUES or residue[1:] in STANDARD_RESIDUES and len(residue) == 4:
         return letters[:1]
     ion = letters.rstrip("+-0123456789")
     if ion == residue.rstrip("+-0123456789") and (ion in _CHARMM_IONS or atomic_number(ion)):

@@ -38,7 +38,7 @@ def write_result(
     settings: Mapping[str, Any],
     summary: Mapping[str, Any],
     history: Sequence[Any],
-    density: PETSc.Mat,
+    matrices: Mapping[str, PETSc.Mat],
 ) -> None:
     """Collective. The file holds its input, so it can be run again."""
 
@@ -49,13 +49,12 @@ def write_result(
             if isinstance(value, dict):
                 group.create_group(name).attrs.update(value)
             elif isinstance(value, np.ndarray):
-                group[name] = value
+                group[name] = np.char.encode(value) if value.dtype.kind == "U" else value
             else:
                 group.attrs[name] = value
         for column in fields(history[0]):
             values = [getattr(row, column.name) for row in history]
             file[f"history/{column.name}"] = [np.nan if v is None else v for v in values]
 
-    write_with_matrices(
-        path, aij.layout_of(density), {"density": aij.rows_of(density)}, write_the_rest
-    )
+    rows = {name: aij.rows_of(matrix) for name, matrix in matrices.items()}
+    write_with_matrices(path, aij.layout_of(matrices["density"]), rows, write_the_rest)

@@ -3,12 +3,12 @@
 import logging
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distdm.errors import InputError
-from distdm.io.files import iterate_lines, parse_number
+from distdm.io.files import iterate_lines, parse_number, writing
 from distdm.io.frames import PERIODIC_NOTE, choose_frame
 from distdm.structure.atoms import Structure
 from distdm.structure.elements import SYMBOLS, atomic_number
@@ -32,7 +32,7 @@ def read_xyz(path: Path, frame: int | None) -> Structure:
         lines.pop()
     frames = _find_frames(path, lines)
     comment, rows = frames[choose_frame(path, "frame", len(frames), frame)]
-    keys = {key.lower(): quoted or bare for key, quoted, bare in _KEY_VALUE.findall(comment)}
+    keys = _keys(comment)
     if "lattice" in keys and "t" in keys.get("pbc", "T").lower():
         _log.warning(PERIODIC_NOTE.format(path=path))
     table = {n: _fields(lines[n]) for n in rows if lines[n].strip()}
@@ -50,15 +50,34 @@ def read_xyz(path: Path, frame: int | None) -> Structure:
             raise InputError(f"{where}: '{fields[species][:20]}' is not an element.")
         numbers.append(number)
         positions.append(position)
-    charge = keys.get("charge", keys.get("total_charge"))
-    multiplicity = keys.get("multiplicity", keys.get("mult"))
+    charge: Any = keys.get("charge", keys.get("total_charge"))
+    multiplicity: Any = keys.get("multiplicity", keys.get("mult"))
     return Structure(np.array(numbers), np.array(positions), charge, multiplicity, str(path))
 
 
-def format_xyz(structure: Structure, comment: str) -> str:
-    atoms = zip(structure.numbers.tolist(), structure.positions.tolist(), strict=True)
-    rows = (f"{SYMBOLS[number]:<2} {x:12.6f} {y:12.6f} {z:12.6f}\n" for number, (x, y, z) in atoms)
+def format_xyz(structure: Structure, comment: str, names: list[str] | None = None) -> str:
+    names = names or [SYMBOLS[number] for number in structure.numbers]
+    atoms = zip(names, structure.positions.tolist(), strict=True)
+    rows = (f"{name:<2} {x:12.6f} {y:12.6f} {z:12.6f}\n" for name, (x, y, z) in atoms)
     return f"{len(structure)}\n{comment}\n{''.join(rows)}"
+
+
+def moved_xyz(source: Path, frame: int | None, structure: Structure, comment: str) -> str:
+    """With the source's own names for the atoms."""
+    lines = list(iterate_lines(source))
+    own_comment, rows = _find_frames(source, lines)[(frame or 1) - 1]
+    table = [_fields(lines[n]) for n in rows if lines[n].strip()]
+    species, _ = _columns(source, _keys(own_comment).get("properties"), table)
+    return format_xyz(structure, comment, [fields[species] for fields in table])
+
+
+def append_frame(path: Path, structure: Structure, comment: str, is_first: bool) -> None:
+    with writing(path), path.open("w" if is_first else "a") as file:
+        file.write(format_xyz(structure, comment))
+
+
+def _keys(comment: str) -> dict[str, str]:
+    return {key.lower(): quoted or bare for key, quoted, bare in _KEY_VALUE.findall(comment)}
 
 
 def _find_frames(path: Path, lines: list[str]) -> list[_Frame]:

@@ -19,7 +19,7 @@ class Damping:
         self._mean: tuple[Matrix, Matrix, float] | None = None  # density, Fock matrix, energy
 
     def step(self, point: Point, stepper: Stepper) -> Point:
-        self._mean = self._moved_towards(point)
+        self._mean = self._moved_towards(point, stepper.occupancy)
         return stepper.advance(self._mean[1], point)
 
     def save(self, point: Point, saved: Saved) -> None:
@@ -35,12 +35,13 @@ class Damping:
             )
             self._mean = density, fock, saved.values["damping_energy"]
 
-    def _moved_towards(self, point: Point) -> tuple[Matrix, Matrix, float]:
+    def _moved_towards(self, point: Point, occupancy: int) -> tuple[Matrix, Matrix, float]:
         if self._mean is None:
             return point.density, point.fock, point.energy
         density, fock, energy = self._mean
         # E(λ) = E + λ slope + λ² curvature
         curvature = point.fock.add(1.0, fock, -1.0).inner(point.density.add(1.0, density, -1.0))
+        curvature *= occupancy / 2
         slope = point.energy - energy - curvature
         share = min(max(-slope / (2 * curvature), _LEAST_SHARE), 1.0) if curvature > 0 else 1.0
         return (

@@ -40,7 +40,7 @@ class DirectMinimization:
             state = next(self._states)
             density = projector(self._stepper.algebra, layout, state.orbitals)
         fock = state.energy.fock.matrix
-        _, self._stepper.gap = self._stepper.foretell(fock, density)
+        self._stepper.foretell(fock, density)
         solution = Solution(density, 0, orbitals=state.orbitals)
         built = FockBuild(fock, state.energy.value)
         return assess(

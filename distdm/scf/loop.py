@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from math import isfinite
 
+from distdm.errors import InputError
 from distdm.hamiltonians.model import Guess, Hamiltonian
 from distdm.scf.convergence import Convergence
 from distdm.scf.direct import DirectMinimization
@@ -52,6 +53,10 @@ class Scf:
         self.failure: str | None = None
 
     @property
+    def count(self) -> int:
+        return len(self.history)
+
+    @property
     def has_diverged(self) -> bool:
         return self.point is not None and not isfinite(self.point.energy)
 
@@ -80,6 +85,10 @@ class Scf:
         return saved
 
     def restore(self, saved: Saved) -> None:
+        if "optimization" in saved.values:
+            raise InputError(
+                "the checkpoint is that of `optimize`. Name another; --guess can start from it."
+            )
         self.history = [Iteration(**row) for row in saved.values["history"]]
         self.point = restore_point(self._hamiltonian, saved, self._stopwatch)
         self.stepper.restore(saved)

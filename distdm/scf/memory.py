@@ -36,5 +36,6 @@ def memory_per_rank_mb(structure: Structure, settings: Settings, ranks: int) -> 
     shared *= (settings.alpha_groups or 1) ** 0.5 * (
         _GUARANTEE_FACTOR if settings.density_error else 1
     )
+    shared *= 2 if (settings.multiplicity or structure.multiplicity or 1) > 1 else 1
     own = BYTES_PER_ATOM * len(structure) + is_dense * BYTES_PER_ENTRY * size**2
     return float(_LIBRARIES_MB + (shared / ranks + own) / BYTES_PER_MB)

@@ -141,5 +141,5 @@ def assess(
         weight = fock.add(1.0, fd.add(1.0, df, 1.0, cutoff), -1.0, cutoff)
         del fd, df
         defect = density.quadratic(1.0, -1.0, 0.0, _DEFECT * threshold, pattern=weight)
-        energy += 2 * (weight.inner(defect) + (1 - scale) * fock.inner(density))
+        energy += hamiltonian.occupancy * (weight.inner(defect) + (1 - scale) * fock.inner(density))
     return Point(solution, fock, energy, residual, error, imbalance, threshold)

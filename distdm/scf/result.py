@@ -1,9 +1,16 @@
 """What an SCF reports."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
+
+from distdm.structure.atoms import Structure
+
+
+def _long(json: bool = True) -> Any:
+    return field(default=None, repr=False, metadata={"json": json})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +29,7 @@ class Iteration:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ScfResult:
-    """All but the last three fields are the JSON's keys. Atoms are in the input's order."""
+    """The fields up to `history` are the JSON's keys. Atoms are in the input's order."""
 
     converged: bool
     iterations: int
@@ -58,8 +65,27 @@ class ScfResult:
     pattern_error_estimate: float | None = None
     alpha_rounds: int | None = None  # of solvers that search for a chemical potential, in all
     alpha_trials: int | None = None
+    gradient_kcal_mol_angstrom: np.ndarray | None = _long()
+    mulliken_charges: np.ndarray | None = _long()
+    bonds: np.ndarray | None = _long()  # pairs of atoms, counted from 0
+    bond_orders: np.ndarray | None = _long()
+    valences: np.ndarray | None = _long()
+    atom_energies_ev: np.ndarray | None = _long()
+    pairs: np.ndarray | None = _long()
+    pair_energies_ev: np.ndarray | None = _long()
+    remainder_energies_ev: np.ndarray | None = _long()
+    residues: np.ndarray | None = _long()
+    residue_energies_ev: np.ndarray | None = _long()
+    s_squared: float | None = None
+    spin_densities: np.ndarray | None = _long()
+    hyperfine_mhz: np.ndarray | None = _long()
+    frontier_spins: np.ndarray | None = None  # 1 for α and −1 for β
+    steps: int | None = None  # of an optimization
+    resumed_from_step: int | None = None
     history: list[Iteration] = field(repr=False, metadata={"json": False})
     # Without the spin factor; each atom's orbitals are s, px, py, pz.
     density: PETSc.Mat = field(repr=False, metadata={"json": False})
     # By orbital, in the density's order, and by level.
     frontier_orbitals: np.ndarray | None = field(default=None, repr=False, metadata={"json": False})
+    spin_density: PETSc.Mat | None = _long(json=False)  # Dα − Dβ; `density` is then their mean
+    structure: Structure | None = _long(json=False)  # where an optimization has ended

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from distdm.algebra.matrix import Matrix
 
 
@@ -16,3 +18,4 @@ class SavedMatrix(NamedTuple):
 class Saved:
     values: dict[str, Any] = field(default_factory=dict)  # what JSON can hold
     matrices: dict[str, SavedMatrix] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)  # that every rank holds

@@ -1,7 +1,8 @@
 """A molecule or cluster."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,26 @@ _CLOSEST_ANGSTROM = 0.4  # about half of the shortest bond, that of H₂
 _FARTHEST_ANGSTROM = 1e6  # beyond it a double no longer resolves a bond to 1e-10 Å
 
 
+class Labels(NamedTuple):
+    """Text for each atom, as in a PDB file."""
+
+    name: np.ndarray
+    residue_name: np.ndarray
+    chain: np.ndarray
+    residue_number: np.ndarray  # with its insertion code
+
+    def residues(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each run of atoms with one residue's labels, as 'A/LYS/13'; and each atom's run."""
+        texts = np.array(
+            [
+                "/".join(row)
+                for row in zip(self.chain, self.residue_name, self.residue_number, strict=True)
+            ]
+        )
+        begins = np.append(True, texts[1:] != texts[:-1])
+        return texts[begins], np.cumsum(begins) - 1
+
+
 @dataclass(frozen=True, eq=False)
 class Structure:
     """Atomic numbers, and positions in ångström. Charge and multiplicity are None if not stated."""
@@ -23,6 +44,7 @@ class Structure:
     charge: int | None = None
     multiplicity: int | None = None
     name: str = "the structure"  # what messages call it
+    labels: Labels | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         try:
@@ -57,10 +79,15 @@ class Structure:
                 object.__setattr__(
                     self, key, whole_number(getattr(self, key), f"{self.name}: {key}")
                 )
+        if self.labels and any(len(column) != numbers.size for column in self.labels):
+            raise InputError(f"{self.name}: there must be as many labels as atoms.")
         self._check_distances()
 
     def __len__(self) -> int:
         return self.numbers.size
+
+    def at(self, positions: np.ndarray) -> "Structure":
+        return replace(self, positions=positions)
 
     @property
     def formula(self) -> str:

@@ -1,11 +1,13 @@
 """Spherical water clusters of any size."""
 
+from string import ascii_uppercase
+
 import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
 from distdm.errors import InputError
-from distdm.structure.atoms import Structure
+from distdm.structure.atoms import Labels, Structure
 from distdm.structure.elements import HYDROGEN, MASSES, OXYGEN
 from distdm.units import AVOGADRO_PER_MOL
 
@@ -20,6 +22,7 @@ _DENSITY_RANGE_G_PER_ML = (1e-3, 1.2)  # from steam to where the contacts can no
 _MOST_MOLECULES = 10**7  # about 10 GB while building
 _JITTER = 0.06  # of the distance between sites: enough to break the lattice's symmetry
 _MOST_ROUNDS = 2000  # of turning the molecules that touch; a few hundred suffice
+_RESIDUES_PER_CHAIN = 9999  # what a PDB file can number
 _FCC_CELL = np.array([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]) / 2
 
 
@@ -50,11 +53,24 @@ def build_water(molecules: int, density: float = 1.0, seed: int = 0) -> Structur
         touching = pairs[(gaps < _CONTACT_ANGSTROM).any(axis=(1, 2))]
         if not touching.size:
             numbers = np.tile([OXYGEN, HYDROGEN, HYDROGEN], molecules)
-            return Structure(numbers, atoms.reshape(-1, 3), name=f"water-{molecules}")
+            return Structure(
+                numbers, atoms.reshape(-1, 3), name=f"water-{molecules}", labels=_labels(molecules)
+            )
         # A molecule that has just moved tries again; now and then its partner gives way.
         second = moved[touching[:, 1]] ^ (random.random(len(touching)) < 0.02)
         moving = np.unique(np.where(second, touching[:, 1], touching[:, 0]))
     raise InputError(f"{molecules} waters cannot be packed at {density} g/mL. Lower --density.")
+
+
+def _labels(molecules: int) -> Labels:
+    chain, number = np.divmod(np.repeat(np.arange(molecules), len(_MOLECULE)), _RESIDUES_PER_CHAIN)
+    letters = np.take(list(ascii_uppercase), chain, mode="wrap")
+    return Labels(
+        np.tile(["O", "H1", "H2"], molecules),
+        np.full(chain.size, "HOH"),
+        letters,
+        (number + 1).astype("U4"),
+    )
 
 
 def _lattice_sphere(count: int, density: float) -> tuple[np.ndarray, float]:

@@ -72,27 +72,31 @@ class BoxTree:
             _, touching = leaves.find(leaves.cells[box] + _TOUCHING)
             yield atoms + self._mine.start, np.concatenate([self._atoms[b] for b in touching])
 
-    def distant_field(self, sources: np.ndarray, power: int, order: int) -> np.ndarray:
+    def distant_field(
+        self, sources: np.ndarray, power: int, order: int, along: int | None = None
+    ) -> np.ndarray:
         """Collective. `sources` weigh the first few DERIVATIVES of r^−power by the source's place,
         by this rank's atom, channel and derivative. Returns those derivatives of each channel's
-        field, by the target's place, from all atoms outside its neighbourhood."""
+        field, by the target's place, from all atoms outside its neighbourhood; each once more
+        differentiated `along` an axis, if one is given."""
         grid = _Grid(order)
         derivatives = DERIVATIVES[: sources.shape[2]]
         # By derivative, atom, axis and node.
-        basis = np.array([grid.basis(self._places, n) * (2 / self._edge) ** n for n in range(3)])
+        basis = np.array([grid.basis(self._places, n) * (2 / self._edge) ** n for n in range(4)])
         local = np.zeros((self._levels[0].keys.size, sources.shape[1], order**3))
         for box, atoms in self._my_boxes():
             for d, (i, j, k) in enumerate(derivatives):
-                along = _outer(sources[atoms, :, d], basis[i, atoms, 0])
+                weighted = _outer(sources[atoms, :, d], basis[i, atoms, 0])
                 across = _outer(basis[j, atoms, 1], basis[k, atoms, 2])
-                local[box] += (along.T @ across).reshape(-1, order**3)
+                local[box] += (weighted.T @ across).reshape(-1, order**3)
         weights = np.empty_like(local)
         self._comm.Allreduce(local, weights)
 
         nodal = self._between_boxes(weights, grid, power)
         field = np.empty_like(sources)
+        further = np.add(derivatives, np.arange(3) == along)
         for box, atoms in self._my_boxes():
-            for d, (i, j, k) in enumerate(derivatives):
+            for d, (i, j, k) in enumerate(further):
                 across = _outer(basis[j, atoms, 1], basis[k, atoms, 2])
                 lines = (across @ nodal[box].reshape(-1, order**2).T).reshape(atoms.size, -1, order)
                 field[atoms, :, d] = np.einsum("acn,an->ac", lines, basis[i, atoms, 0])

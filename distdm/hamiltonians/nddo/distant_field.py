@@ -36,23 +36,24 @@ class DistantField:
         self._cubic_q, self._cubic_m = q[..., 1] / 2, -mn[..., 1] / 3  # ∇ r⁻³ = −3 n / r⁴
         self._quintic_q, self._quintic_t = q[..., 2] / 2, t[..., 1] + tnn[..., 1] / 3
 
-    def potentials(self, multipoles: np.ndarray) -> np.ndarray:
-        """Collective. The derivatives of the energy by this rank's atoms' multipoles."""
-        potential = self._coulomb(multipoles)
+    def potentials(self, multipoles: np.ndarray, along: int | None = None) -> np.ndarray:
+        """Collective. The derivatives of the energy by this rank's atoms' multipoles; or how they
+        change as each atom alone moves `along` an axis."""
+        potential = self._coulomb(multipoles, along)
         q, t, m = multipoles[:, _Q, None], multipoles[:, _T, None], multipoles[:, None, _M]
 
         partners = np.dstack((self._cubic_q * q, self._cubic_m[..., None] * m))
-        on_charge, from_charges = self._with_charges(q, partners, 3)
+        on_charge, from_charges = self._with_charges(q, partners, 3, along)
         potential[:, _Q] += on_charge + (self._cubic_q * from_charges[..., 0]).sum(axis=1)
         potential[:, _M] += (self._cubic_m[..., None] * from_charges[..., 1:]).sum(axis=1)
 
         partners = (self._quintic_q * q + self._quintic_t * t)[..., None]
-        on_charge, from_charges = self._with_charges(q, partners, 5)
+        on_charge, from_charges = self._with_charges(q, partners, 5, along)
         potential[:, _Q] += on_charge + (self._quintic_q * from_charges[..., 0]).sum(axis=1)
         potential[:, _T] += (self._quintic_t * from_charges[..., 0]).sum(axis=1)
         return potential
 
-    def _coulomb(self, multipoles: np.ndarray) -> np.ndarray:
+    def _coulomb(self, multipoles: np.ndarray, along: int | None) -> np.ndarray:
         # T's trace has no field, but its interpolation would; so it is taken out on both sides.
         dipole, quadrupole = self._dipole[:, None], self._quadrupole[:, None]
         diagonal, mixed = _traceless(multipoles[:, _DIAGONAL]), 2 * multipoles[:, _MIXED]
@@ -61,7 +62,9 @@ class DistantField:
             dipole * multipoles[:, _M],
             quadrupole * np.hstack((diagonal, mixed)),
         )
-        field = self._tree.distant_field(np.column_stack(sources)[:, None], 1, self._order)[:, 0]
+        field = self._tree.distant_field(np.column_stack(sources)[:, None], 1, self._order, along)[
+            :, 0
+        ]
         potential = np.zeros_like(multipoles)
         potential[:, _Q], potential[:, _M] = field[:, 0], dipole * field[:, 1:4]
         potential[:, _DIAGONAL] = quadrupole * _traceless(field[:, 4:7])
@@ -69,14 +72,14 @@ class DistantField:
         return COULOMB_EV_ANGSTROM * potential
 
     def _with_charges(
-        self, q: np.ndarray, partners: np.ndarray, power: int
+        self, q: np.ndarray, partners: np.ndarray, power: int, along: int | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The partners' field on each atom's charge, and each element's charges' field."""
         atoms, kinds = np.arange(len(q)), partners.shape[1]
         charges = np.zeros_like(partners)
         charges[atoms, self._kinds, 0] = q[:, 0]
         order = self._order - _CORRECTION_ORDERS[power]
-        field = self._tree.distant_field(np.hstack((partners, charges)), power, order)
+        field = self._tree.distant_field(np.hstack((partners, charges)), power, order, along)
         return field[atoms, self._kinds, 0], field[:, kinds:]
 
 

@@ -5,15 +5,17 @@ from copy import copy
 import numpy as np
 from mpi4py import MPI
 
-from distdm.algebra.aij import INDEX, Rows
+from distdm.algebra.entries import map_entries
 from distdm.algebra.layout import RowLayout
-from distdm.algebra.matrix import BLOCK, Matrix
+from distdm.algebra.matrix import Matrix
 from distdm.algebra.petsc import PetscMatrix
 from distdm.compiled import compile_once
-from distdm.hamiltonians.electrons import count_electrons, count_orbitals
-from distdm.hamiltonians.model import EXPORT, FOCK_EV, FockBuild
+from distdm.hamiltonians.electrons import count_orbitals
+from distdm.hamiltonians.model import FOCK_EV, ClosedShell, FockBuild
 from distdm.hamiltonians.nddo import near_field
-from distdm.hamiltonians.nddo.far_field import HANDOVER_WIDTH_ANGSTROM, FarField
+from distdm.hamiltonians.nddo.far_field import FarField
+from distdm.hamiltonians.nddo.far_sum import HANDOVER_WIDTH_ANGSTROM
+from distdm.hamiltonians.nddo.near_pairs import NearPairs
 from distdm.hamiltonians.nddo.parameters import elements_of
 from distdm.hamiltonians.nddo.tables import bonding_reach, tabulate
 from distdm.parallel import Comm, concatenate_all, total
@@ -34,17 +36,17 @@ _WEAK_BOND_PER_EV = 0.1
 _BOND_BOOST = 1.7
 
 
-class Nddo:
+class Nddo(ClosedShell):
     """Rows follow the atoms in locality order; `atom_order` and `user_orbitals` lead back."""
 
     congruence = None
 
     def __init__(
-        self, structure: Structure, method: str, charge: int, error_per_atom: float, comm: Comm
+        self, structure: Structure, method: str, occupied: int, error_per_atom: float, comm: Comm
     ) -> None:
         """`error_per_atom`, in eV, sets the cut-offs."""
         self.atoms = len(structure)
-        self.occupied = count_electrons(structure, method, charge) // 2
+        self.occupied = occupied
         numbers, kinds = np.unique(structure.numbers, return_inverse=True)
         self.elements = [elements_of(method)[number] for number in numbers]
         orbitals = count_orbitals(structure, method)
@@ -66,6 +68,12 @@ class Nddo:
         other._place(self.positions)
         return other
 
+    def at(self, positions: np.ndarray) -> "Nddo":
+        """The same atoms, in the same order and on the same ranks, at other places."""
+        other = copy(self)
+        other._place(positions[self.atom_order])
+        return other
+
     def _share_out(self, weights: np.ndarray, comm: Comm) -> None:
         first_atoms = share_out(weights, comm.size)
         self.layout = RowLayout(comm, self.first_orbital[first_atoms])
@@ -82,7 +90,11 @@ class Nddo:
         negligible = _NEGLIGIBLE_RESONANCE * self._error
         reach = [[bonding_reach(a, b, negligible) for b in elements] for a in elements]
         reach = np.maximum(reach, self._far.handover + HANDOVER_WIDTH_ANGSTROM)
-        self._neighbours = find_neighbours(positions, mine, self.kinds, reach)
+        neighbours = find_neighbours(positions, mine, self.kinds, reach)
+        cutoffs = near_field.Cutoffs(self._far.handover, _WEAK_BOND_PER_EV * self._error, 0.0)
+        self._near = NearPairs(
+            self.layout, self.basis, neighbours, self._tables, cutoffs, self._width
+        )
 
     def diagonal_guess(self, algebra: type[Matrix]) -> Matrix:
         """Neutral spherical atoms, even for an ion: a charge spread over a protein would tilt its
@@ -98,62 +110,69 @@ class Nddo:
     def net_blocks(self, density: Matrix, scale: float = 1.0) -> np.ndarray:
         """Every atom's own block of P = 2 × scale × D, with the core's charge taken from the s
         orbital. Cores and electrons then never meet as large sums that cancel."""
-        mine, width = self._mine, self._width
-        band = 2 * scale * density.local_band(width - 1)
-        first = self.first_orbital[mine.start : mine.stop + 1] - self.layout.first
-        local = np.zeros((len(mine), width, width))
-        for mu, nu in np.ndindex(width, width):
-            atoms = np.flatnonzero(np.diff(first) > max(mu, nu))
-            local[atoms, mu, nu] = band[first[atoms] + mu, nu - mu + width - 1]
-        local[:, 0, 0] -= self.cores[mine.start : mine.stop]
+        local = self._near.own_blocks(density, scale)
+        local[:, 0, 0] -= self.cores[self._mine]
         return concatenate_all(self.layout.comm, local)
 
     def build_fock(self, density: Matrix, threshold: float, scale: float = 1.0) -> FockBuild:
-        """A few rows at a time, so that neither matrix ever exists outside the engine."""
-        layout, net_blocks = self.layout, self.net_blocks(density, scale)
-        mine = net_blocks[self._mine.start : self._mine.stop]
-        own_blocks, energy = self._one_centre_terms(mine)
+        fock, _, energies = self._build(density, threshold, scale)
+        return FockBuild(fock, total(self.layout.comm, energies.sum()))
+
+    def build_spin_focks(
+        self, mean: Matrix, spin: Matrix, threshold: float, scale: float
+    ) -> tuple[list[Matrix], float]:
+        """Only exchange tells the spins apart, and it is linear in (Dα − Dβ) / 2."""
+        fock, energy = self.build_fock(mean, threshold, scale)
+        exchange, _, energies = self._build_exchange(spin, threshold, scale)
+        focks = [fock.add(1.0, exchange, sign, FOCK_EV * threshold) for sign in (1.0, -1.0)]
+        return focks, energy + total(self.layout.comm, energies.sum())
+
+    def gradient(self, mean: Matrix, spin: Matrix | None) -> np.ndarray:
+        """At fixed densities, in eV/Å and the input's order. The basis is orthonormal wherever the
+        atoms are, so at self-consistency that is all."""
+        net_blocks = self.net_blocks(mean)
+        gradient = self._near.pair_terms(mean, net_blocks)[0] + self._far.gradient(net_blocks)
+        if spin:
+            gradient += self._near.pair_terms(spin, None)[0]
+        return concatenate_all(self.layout.comm, gradient)[np.argsort(self.atom_order)]
+
+    def energy_terms(self, mean: Matrix, spin: Matrix | None) -> tuple[np.ndarray, ...]:
+        """Of this rank's atoms: their own energies; their shares of the total; and rows of atom,
+        near atom and the pair's energy."""
+        _, own, shares = self._build(mean, 0.0, 1.0)
+        _, pairs = self._near.pair_terms(mean, self.net_blocks(mean))
+        if spin:
+            _, own_exchange, exchange = self._build_exchange(spin, 0.0, 1.0)
+            own, shares = own + own_exchange, shares + exchange
+            pairs[:, 2] += self._near.pair_terms(spin, None)[1][:, 2]
+        return own, shares, pairs
+
+    def overlap(self, algebra: type[Matrix]) -> Matrix:
+        """Of the Slater orbitals: the resonance integrals, over their parameters."""
+        nothing = algebra.diagonal(self.layout, np.zeros(self.layout.local_size))
+        blocks = np.zeros((self.atoms, self._width, self._width))
+        resonance, _ = self._near.build(nothing, 0.0, 1.0, blocks, blocks[self._mine])
+        by_kind = [np.take(element.beta, element.angular_momenta) for element in self.elements]
+        beta = np.concatenate([by_kind[kind] for kind in self.kinds])
+        return map_entries(resonance, lambda i, j, h: 2 * h / (beta[i] + beta[j])).affine(1.0, 1.0)
+
+    def _build(
+        self, density: Matrix, threshold: float, scale: float
+    ) -> tuple[Matrix, np.ndarray, np.ndarray]:
+        """With this rank's atoms' own energies, and their shares of the total."""
+        net_blocks = self.net_blocks(density, scale)
+        mine = net_blocks[self._mine]
+        blocks, own = self._one_centre_terms(mine, is_spin=False)
         far = self._far.potentials(net_blocks)
-        own_blocks += far
-        smallest = EXPORT * FOCK_EV * threshold / BLOCK
-        cutoffs = near_field.Cutoffs(self._far.handover, _WEAK_BOND_PER_EV * self._error, smallest)
-        pair_energies = np.zeros(len(mine))
+        fock, near = self._near.build(density, threshold, scale, net_blocks, blocks + far)
+        return fock, own, own + near + np.einsum("aij,aij->a", far, mine) / 2
 
-        def fock_rows(run: range) -> Rows:
-            atoms, offset = self._atoms_of(run)
-            first, end = self.first_orbital[[atoms.start, atoms.stop]] - layout.first
-            rows = density.rows(EXPORT * threshold, range(first, end))
-            local = slice(atoms.start - self._mine.start, atoms.stop - self._mine.start)
-            near = self._neighbours.run(local)
-            capacity = 2 * rows.value.size + self._width**2 * (near.atom.size + 1)
-            count = near_field.OUT_OF_ROOM
-            while count == near_field.OUT_OF_ROOM:
-                out = Rows(np.zeros_like(rows.start), np.empty(capacity, INDEX), np.empty(capacity))
-                count = near_field.fock_rows(
-                    self.basis._replace(first_atom=atoms.start, end_atom=atoms.stop),
-                    near,
-                    self._tables,
-                    cutoffs,
-                    rows._replace(value=2 * scale * rows.value),
-                    net_blocks,
-                    own_blocks[local],
-                    out,
-                    pair_energies[local],
-                )
-                capacity *= 4
-            return out.run(range(offset, offset + len(run)))
-
-        fock = type(density).from_rows(layout, fock_rows, FOCK_EV * threshold)
-        energy += np.vdot(far, mine) / 2 + pair_energies.sum()
-        return FockBuild(fock, total(layout.comm, energy))
-
-    def _atoms_of(self, run: range) -> tuple[range, int]:
-        """The atoms that a run of this rank's rows touches, and where it begins in their rows."""
-        if not run:
-            return range(self._mine.start, self._mine.start), 0
-        first, last = self.basis.atom_of_orbital[self.layout.first + np.array([run[0], run[-1]])]
-        offset = self.layout.first + run.start - self.first_orbital[first]
-        return range(first, last + 1), offset
+    def _build_exchange(
+        self, spin: Matrix, threshold: float, scale: float
+    ) -> tuple[Matrix, np.ndarray, np.ndarray]:
+        blocks, own = self._one_centre_terms(self._near.own_blocks(spin, scale), is_spin=True)
+        exchange, near = self._near.build(spin, threshold, scale, None, blocks)
+        return exchange, own, own + near
 
     def heat_of_formation(self, total_energy: float) -> float:
         """In kcal/mol, from the total energy in eV."""
@@ -161,23 +180,26 @@ class Nddo:
         isolated, heat = np.bincount(self.kinds) @ atoms
         return float((total_energy - isolated) * KCAL_MOL_PER_EV + heat)
 
-    def _one_centre_terms(self, net_blocks: np.ndarray) -> tuple[np.ndarray, float]:
-        """This rank's atoms' Fock blocks and energy, as if each stood alone."""
-        blocks, energy = np.zeros_like(net_blocks), 0.0
+    def _one_centre_terms(self, given: np.ndarray, is_spin: bool) -> tuple[np.ndarray, np.ndarray]:
+        """This rank's atoms' Fock blocks and energies, as if each stood alone: from their net
+        blocks, or the exchange alone from their blocks of the spin density."""
+        blocks, energies = np.zeros_like(given), np.zeros(len(given))
         for kind, element in enumerate(self.elements):
-            atoms = np.flatnonzero(self.kinds[self._mine.start : self._mine.stop] == kind)
-            n, g = element.orbitals, element.one_centre_integrals
-            population = net_blocks[atoms, :n, :n]
-            population[:, 0, 0] += element.core
-            core = np.diag(np.take(element.u, element.angular_momenta))
-            repulsion = np.tensordot(population, g - g.swapaxes(1, 2) / 2, 2)
+            atoms = np.flatnonzero(self.kinds[self._mine] == kind)
+            n, g, charged = element.orbitals, element.one_centre_integrals, not is_spin
+            population = given[atoms, :n, :n]
+            population[:, 0, 0] += charged * element.core
+            core = charged * np.diag(np.take(element.u, element.angular_momenta))
+            repulsion = np.tensordot(population, charged * g - g.swapaxes(1, 2) / 2, 2)
             blocks[atoms, :n, :n] = core + repulsion
-            energy += np.vdot(population, core + repulsion / 2)
-        return blocks, float(energy)
+            energies[atoms] = np.einsum("aij,aij->a", population, core + repulsion / 2)
+        return blocks, energies
 
 
 def _exercise() -> None:
     """Call every kernel."""
     molecule = Structure(np.full(2, HYDROGEN), np.eye(2, 3))
-    hamiltonian = Nddo(molecule, "rm1", 0, 1e-3, MPI.COMM_SELF)
-    hamiltonian.build_fock(hamiltonian.diagonal_guess(PetscMatrix), 0.0)
+    hamiltonian = Nddo(molecule, "rm1", 1, 1e-3, MPI.COMM_SELF)
+    density = hamiltonian.diagonal_guess(PetscMatrix)
+    hamiltonian.build_fock(density, 0.0)
+    hamiltonian.gradient(density, None)

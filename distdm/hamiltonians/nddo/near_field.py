@@ -10,13 +10,12 @@ import numpy as np
 
 from distdm.algebra.aij import Rows
 from distdm.compiled import inlined, kernel
-from distdm.hamiltonians.nddo.far_field import far_share
+from distdm.hamiltonians.nddo.far_sum import far_share
+from distdm.hamiltonians.nddo.frames import frame_along, inverse, turn
 from distdm.hamiltonians.nddo.tables import CORE, INTERVALS, SCALE_ANGSTROM, PairTables
 from distdm.structure.neighbours import Neighbours
 
 OUT_OF_ROOM = -1
-Vector = tuple[float, float, float]
-Frame = tuple[Vector, Vector, Vector]
 
 
 class Basis(NamedTuple):
@@ -37,42 +36,7 @@ class Cutoffs(NamedTuple):
 
 
 @inlined
-def _frame(x: float, y: float, z: float) -> Frame:
-    """An orthonormal frame with the unit vector as its third axis (Duff et al., J. Comput. Graph.
-    Tech. 6, 1 (2017))."""
-    sign = 1.0 if z >= 0 else -1.0
-    a = -1 / (sign + z)
-    b = x * y * a
-    return (1 + sign * x * x * a, sign * b, -sign * x), (b, sign + y * y * a, -y), (x, y, z)
-
-
-@inlined
-def _inverse(f: Frame) -> Frame:
-    return (f[0][0], f[1][0], f[2][0]), (f[0][1], f[1][1], f[2][1]), (f[0][2], f[1][2], f[2][2])
-
-
-@inlined
-def _turn_vector(f: Frame, x: float, y: float, z: float) -> Vector:
-    return (
-        f[0][0] * x + f[0][1] * y + f[0][2] * z,
-        f[1][0] * x + f[1][1] * y + f[1][2] * z,
-        f[2][0] * x + f[2][1] * y + f[2][2] * z,
-    )
-
-
-@inlined
-def _turn(m: np.ndarray, rows: int, columns: int, f: Frame) -> None:
-    """Express the p orbitals of a block's rows and columns in the frame f."""
-    if rows > 1:
-        for j in range(columns):
-            m[1, j], m[2, j], m[3, j] = _turn_vector(f, m[1, j], m[2, j], m[3, j])
-    if columns > 1:
-        for i in range(rows):
-            m[i, 1], m[i, 2], m[i, 3] = _turn_vector(f, m[i, 1], m[i, 2], m[i, 3])
-
-
-@inlined
-def _look_up(c: np.ndarray, ka: int, kb: int, n: int, f: int, x: float) -> float:
+def look_up(c: np.ndarray, ka: int, kb: int, n: int, f: int, x: float) -> float:
     """Function f in interval n, by Estrin's scheme."""
     x2 = x * x
     low = c[ka, kb, n, f, 0] + x * c[ka, kb, n, f, 1]
@@ -165,7 +129,7 @@ def fock_rows(
             offset = 2 * (where - interval) - 1
             near_share = 1 - far_share(square, handover[ka, kb])
             in_full = near_share > 0 or strength > cutoffs.weak_bond
-            monopole = _look_up(coefficients, ka, kb, interval, first_repulsion[ka, kb], offset)
+            monopole = look_up(coefficients, ka, kb, interval, first_repulsion[ka, kb], offset)
 
             if not (in_full or is_neighbour):
                 energy -= monopole * strength / 4
@@ -175,9 +139,9 @@ def fock_rows(
                 continue
 
             for f in range(functions[ka, kb] if in_full else first_repulsion[ka, kb]):
-                values[f] = _look_up(coefficients, ka, kb, interval, f, offset)
-            frame = _frame(x / r, y / r, z / r)
-            _turn(bond, na, nb, frame)
+                values[f] = look_up(coefficients, ka, kb, interval, f, offset)
+            frame = frame_along(x / r, y / r, z / r)
+            turn(bond, na, nb, frame)
             for mu in range(na):
                 for nu in range(nb):
                     fock[mu, nu] = 0.0 if in_full else -0.5 * monopole * bond[mu, nu]
@@ -188,16 +152,16 @@ def fock_rows(
                 for mu in range(na):
                     for nu in range(na):
                         felt[mu, nu] = 0.0
-                _turn(source, nb, nb, frame)
+                turn(source, nb, nb, frame)
                 n = 0
                 while repulsions[ka, kb, n, 0] >= 0:
-                    value = values[np.uint8(repulsions[ka, kb, n, 0])]
-                    i, j = np.uint8(repulsions[ka, kb, n, 1]), np.uint8(repulsions[ka, kb, n, 2])
-                    k, l = np.uint8(repulsions[ka, kb, n, 3]), np.uint8(repulsions[ka, kb, n, 4])
+                    value = values[np.uint16(repulsions[ka, kb, n, 0])]
+                    i, j = np.uint16(repulsions[ka, kb, n, 1]), np.uint16(repulsions[ka, kb, n, 2])
+                    k, l = np.uint16(repulsions[ka, kb, n, 3]), np.uint16(repulsions[ka, kb, n, 4])
                     felt[i, j] += value * source[k, l]
                     fock[i, k] -= 0.5 * value * bond[j, l]
                     n += 1
-                _turn(felt, na, na, _inverse(frame))
+                turn(felt, na, na, inverse(frame))
                 for mu in range(na):
                     for nu in range(na):
                         potential[mu, nu] += felt[mu, nu]
@@ -208,12 +172,12 @@ def fock_rows(
                 energy += 0.5 * values[CORE]
                 n = 0
                 while resonances[ka, kb, n, 0] >= 0:
-                    value = values[np.uint8(resonances[ka, kb, n, 0])]
-                    i, k = np.uint8(resonances[ka, kb, n, 1]), np.uint8(resonances[ka, kb, n, 2])
+                    value = values[np.uint16(resonances[ka, kb, n, 0])]
+                    i, k = np.uint16(resonances[ka, kb, n, 1]), np.uint16(resonances[ka, kb, n, 2])
                     fock[i, k] += value
                     energy += value * bond[i, k]
                     n += 1
-            _turn(fock, na, nb, _inverse(frame))
+            turn(fock, na, nb, inverse(frame))
             for mu in range(na):
                 for nu in range(nb):
                     line_value[mu, place + nu] = fock[mu, nu]

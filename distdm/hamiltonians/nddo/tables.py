@@ -49,8 +49,8 @@ def tabulate(elements: tuple[Element, ...]) -> PairTables:
         np.zeros((*kinds, INTERVALS, most, TERMS)),
         np.zeros(kinds, np.int64),
         np.zeros(kinds, np.int64),
-        np.full((*kinds, widest**2 + 1, 3), -1, np.int8),
-        np.full((*kinds, widest**4 + 1, 5), -1, np.int8),
+        np.full((*kinds, widest**2 + 1, 3), -1, np.int16),
+        np.full((*kinds, widest**4 + 1, 5), -1, np.int16),
     )
     interpolation = np.linalg.inv(np.vander(_NODES, increasing=True))
     for kind in np.ndindex(kinds):
