@@ -70,8 +70,8 @@ route_apt() {
 }
 
 route_source() {
-  if ! command -v mpicc >/dev/null; then
-    echo "Building PETSc needs mpicc: load an MPI module, or install libopenmpi-dev." >&2
+  if ! echo '#include <mpi.h>' | mpicc -E -x c - >/dev/null 2>&1; then
+    echo "Building PETSc needs mpicc and mpi.h: load an MPI module, or install libopenmpi-dev." >&2
     return 1
   fi
   echo "warning: building PETSc and SLEPc from source. This takes about half an hour." >&2

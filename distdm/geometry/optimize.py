@@ -27,6 +27,7 @@ from distdm.values import real_number, whole_number
 
 MAX_GRADIENT_KCAL_MOL_ANGSTROM, MAX_STEPS = 0.1, 1000
 _NOISE_SHARE = 0.1  # of the allowed error: how much the energy may vary between two SCFs
+_GRADIENT_SHARE = 0.02  # of the largest component: an error that does not mislead a step
 _SHORTEST_MOVE_ANGSTROM = 1e-5
 
 
@@ -59,22 +60,24 @@ def optimize(
     settings = replace(settings or Settings(), gradient=True)
     comm = MPI.COMM_SELF if comm is None else comm
     is_free, stopwatch = free_atoms(structure, frozen), Stopwatch()
-    max_gradient, max_steps = (
-        real_number(max_gradient, "--max-gradient"),
-        whole_number(max_steps, "--max-steps"),
-    )
+    max_gradient = real_number(max_gradient, "--max-gradient")
+    max_steps = whole_number(max_steps, "--max-steps")
     if not (max_gradient > 0 and max_steps > 0):
         raise InputError("--max-gradient and --max-steps must be above 0.")
     keeper = Keeper(settings, comm, stopwatch, should_stop or (lambda: False), "step")
+    failure = None
     with using_threads(settings.threads), reusing_buffers():
         job = Job(structure, settings, comm, stopwatch)
-        search = _Search(job, is_free)
+        search = _Search(job, is_free, max_gradient, max_steps)
         resumed_from = keeper.resume(search, job.checkpoints(structure))
-        while not (failure := search.step(max_gradient, max_steps)):
-            (on_step or (lambda *_: None))(search.history[-1], job.structure)
-            if search.history[-1].max_gradient_kcal_mol_angstrom <= max_gradient:
-                break
-            keeper.after_iteration(search, job.checkpoints(structure))
+        while not search.is_converged and not (failure := search.step()):
+            if on_step:
+                on_step(search.history[-1], job.structure)
+            if not search.is_converged:
+                keeper.after_iteration(search, job.checkpoints(structure))
+        if not job.failure:
+            search.settle()
+            failure = job.failure or failure
         if search.history and not job.failure:
             keeper.at_the_end(search, job.checkpoints(structure), True)
         try:
@@ -95,73 +98,79 @@ def optimize(
 
 
 class _Search:
-    def __init__(self, job: Job, is_free: np.ndarray) -> None:
+    def __init__(self, job: Job, is_free: np.ndarray, max_gradient: float, max_steps: int) -> None:
         self._job, self._is_free = job, is_free
+        self._max_gradient, self._max_steps = max_gradient, max_steps
         self._method: QuasiNewton | None = None
-        self._has_point = False  # the job has converged at its geometry
+        self._is_settled = False  # the job has fully converged at the lowest point
         self.history: list[Step] = []
 
     @property
     def count(self) -> int:
         return max(len(self.history) - 1, 0)
 
-    def step(self, max_gradient: float, max_steps: int) -> str | None:
-        """Why it cannot go on, if so; the job is then left at the lowest point."""
+    @property
+    def is_converged(self) -> bool:
+        return bool(self.history) and self._largest_gradient <= self._max_gradient
+
+    @property
+    def _largest_gradient(self) -> float:
+        assert self._method
+        return KCAL_MOL_PER_EV * float(np.abs(self._method.gradient).max())
+
+    def step(self) -> str | None:
+        """Why it cannot go on, if so."""
         job, method, began = self._job, self._method, self._job.stopwatch.elapsed
-        if method and self.history[-1].max_gradient_kcal_mol_angstrom <= max_gradient:
-            return self._return_to_best()  # resumed from the end
-        if method and (self.count >= max_steps or method.radius < _SHORTEST_MOVE_ANGSTROM):
-            cause = f"after {self.count} steps. Raise --max-steps"
-            if self.count < max_steps:
-                cause = (
-                    "and no step lowers the energy. Use --accuracy tight, or raise --max-gradient"
-                )
-            largest = KCAL_MOL_PER_EV * np.abs(method.gradient).max()
-            return (
-                self._return_to_best() or f"the gradient is still {largest:.3g} kcal/mol/Å {cause}."
-            )
-        comm = job.model.layout.comm
+        comm, error = job.model.layout.comm, 0.0
         if method:
+            if obstacle := self._obstacle(method):
+                return f"the gradient is still {self._largest_gradient:.3g} kcal/mol/Å {obstacle}."
+            error = _GRADIENT_SHARE * self._largest_gradient / KCAL_MOL_PER_EV
             with job.stopwatch.phase("step"):
-                job.move_to(
-                    on_root(comm, lambda: method.propose(job.structure.numbers, self._is_free))
-                )
-        job.converge()
+                numbers = job.structure.numbers
+                job.move_to(on_root(comm, lambda: method.propose(numbers, self._is_free)))
+        gradient, iterations = self._evaluate(error)
+        if job.is_rough and KCAL_MOL_PER_EV * np.abs(gradient).max() <= self._max_gradient:
+            job.move_to(job.structure.positions)  # only an exact gradient may end the search
+            gradient, more = self._evaluate(0.0)
+            iterations += more
         if job.failure:
             return f"at step {len(self.history)}, {job.failure}"
-        gradient, energy, is_taken = (
-            gradient_of(job) * self._is_free[:, None],
-            job.point.energy,
-            True,
-        )
+        point, is_taken = (job.structure.positions, gradient, job.point.energy), True
         if method:
-            noise = (
-                _NOISE_SHARE * ACCURACIES[job.settings.accuracy].error_ev_per_atom * job.model.atoms
-            )
-            is_taken = comm.bcast(method.learn(job.structure.positions, gradient, energy, noise))
+            allowed = ACCURACIES[job.settings.accuracy].error_ev_per_atom * job.model.atoms
+            is_taken = comm.bcast(method.learn(*point, _NOISE_SHARE * allowed))
         else:
-            self._method = QuasiNewton(job.structure.positions, gradient, energy)
-        self._has_point = is_taken
-        assert self._method
+            self._method = QuasiNewton(*point)
+        self._is_settled = is_taken and not job.is_rough
         self.history.append(
             Step(
                 number=len(self.history),
-                heat_of_formation_kcal_mol=job.model.heat_of_formation(energy) or 0.0,
-                max_gradient_kcal_mol_angstrom=KCAL_MOL_PER_EV
-                * float(np.abs(self._method.gradient).max()),
-                iterations=len(job.history),
+                heat_of_formation_kcal_mol=job.model.heat_of_formation(job.point.energy) or 0.0,
+                max_gradient_kcal_mol_angstrom=self._largest_gradient,
+                iterations=iterations,
                 is_taken=is_taken,
                 seconds=job.stopwatch.elapsed - began,
             )
         )
         return None
 
-    def _return_to_best(self) -> str | None:
-        assert self._method
-        if not self._has_point:
+    def settle(self) -> None:
+        """Leave the job at the lowest point, as accurate as a single SCF."""
+        if self._method and not self._is_settled:
             self._job.move_to(self._method.positions)
             self._job.converge()
-        return self._job.failure
+
+    def _evaluate(self, error: float) -> tuple[np.ndarray, int]:
+        self._job.converge(gradient_error=error)
+        return gradient_of(self._job) * self._is_free[:, None], len(self._job.history)
+
+    def _obstacle(self, method: QuasiNewton) -> str | None:
+        if self.count >= self._max_steps:
+            return f"after {self.count} steps. Raise --max-steps"
+        if method.radius < _SHORTEST_MOVE_ANGSTROM:
+            return "and no step lowers the energy. Use --accuracy tight, or raise --max-gradient"
+        return None
 
     def save(self) -> Saved:
         assert self._method
@@ -181,7 +190,6 @@ class _Search:
         if not np.array_equal(arrays.pop("free"), self._is_free):
             raise InputError("the checkpoint has other frozen atoms. Name another checkpoint.")
         self.history = [Step(**row) for row in state.pop("history")]
-        self._job.past.remember(
-            arrays.pop("last_positions"), saved.matrices["density"].matrix, state.pop("threshold")
-        )
+        self._job.move_to(arrays.pop("last_positions"))
+        self._job.remember(saved.matrices["density"].matrix, state.pop("threshold"))
         self._method = QuasiNewton(**state, **arrays)

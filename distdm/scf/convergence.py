@@ -19,6 +19,8 @@ _IMBALANCE_NOISE = 12.0  # over the truncation of the shifted F; five times the 
 _PATTERN_DOMINATES_EV = 200.0  # residual over threshold; truncation alone gives up to 60
 _STALLED = 0.8  # an imbalance over the one before; DIIS gives 0.3 to 0.6
 _PROTEIN_GAP_EV = 2.0  # for which the allowed imbalance is stated; charges err more below it
+_GRADIENT_PER_IMBALANCE = 2.0  # 1/Å: the most that a component is off, measured on proteins
+_FOR_GRADIENTS = 0.5  # of the imbalance: keeps them within 0.05 kcal/mol/Å at normal accuracy
 _NOISE_DOMINATES = 2.0  # residual over what lack of self-consistency alone would give
 
 
@@ -32,6 +34,7 @@ class Convergence:
         self._is_fixed = fixed is not None
         self._has_pattern = settings.has_fixed_pattern
         self._final = self._accuracy.threshold if fixed is None else fixed
+        self._imbalance = self._accuracy.imbalance_ev * (_FOR_GRADIENTS if settings.gradient else 1)
         self._last_imbalance = float("inf")
         loosest = min(_FIRST_THRESHOLD, _FIRST_TRACE_NOISE / atoms**0.5)
         self.threshold = loosest if fixed is None else fixed
@@ -39,6 +42,12 @@ class Convergence:
     def skip_loose_thresholds(self) -> None:
         """They would spoil a good guess."""
         self.threshold = self._final
+
+    def allow_gradient_error(self, error: float) -> bool:
+        """In eV/Å. Whether that is more than before. The energy's tests stay as they are."""
+        before = self._imbalance
+        self._imbalance = max(before, error / _GRADIENT_PER_IMBALANCE)
+        return self._imbalance > before
 
     def save(self, saved: Saved) -> None:
         lowered_by = 1.0 if self._is_fixed else self._final / self._accuracy.threshold
@@ -95,7 +104,7 @@ class Convergence:
         self.threshold = min(self.threshold, wanted if wanted > 1.5 * self._final else self._final)
 
     def _allowed_imbalance(self, gap: Gap | None) -> float:
-        return self._accuracy.imbalance_ev * min(_energy_scale(gap) / _PROTEIN_GAP_EV, 1.0)
+        return self._imbalance * min(_energy_scale(gap) / _PROTEIN_GAP_EV, 1.0)
 
     def _imbalance_is_noise(self, point: Point, gap: Gap | None, shift: float) -> bool:
         stalled = point.imbalance > max(

@@ -50,35 +50,49 @@ class Job:
             self.algebra: type[Matrix] = resolve_name(ENGINES[settings.engine])
             self.algebra.compile_kernels(comm)
             self.model = choose_model(structure, settings, self._counts, self.algebra, comm)
-        self.balance, self.past = Balance(), Extrapolation()
+        self.balance, self._past = Balance(), Extrapolation()
+        self.history: list[Iteration] = []  # of the SCF at the present geometry
         self.resumed_from: int | None = None
+        self.failure: str | None = None
         self._adopt_model()
 
     def move_to(self, positions: np.ndarray) -> None:
         """The atoms keep their order and their ranks, so that the last densities still fit."""
         assert isinstance(self.model, Nddo)
         with self.stopwatch.phase("setup"):
+            if self.history:
+                self.remember(self.point.density, self.point.threshold)
+            self.history = []
             self.structure = self.structure.at(positions)
             self.model = self.model.at(positions)
         self._adopt_model()
 
-    def converge(self, report: Report = lambda _: None, keeper: Keeper | None = None) -> None:
+    def remember(self, density: Matrix, threshold: float) -> None:
+        """As the density of the present geometry, for later guesses."""
+        lewis = self._lewis_guess()
+        self._past.remember(self.structure.positions, density, threshold, lewis and lewis.density)
+
+    def converge(
+        self,
+        report: Report = lambda _: None,
+        keeper: Keeper | None = None,
+        gradient_error: float = 0.0,
+    ) -> None:
+        """With a `gradient_error` in eV/Å, only the energy need be as good as --accuracy says."""
         scf = self._new_scf(report)
+        self.is_rough = scf.convergence.allow_gradient_error(gradient_error)
         self.resumed_from = keeper.resume(scf, self.checkpoints()) if keeper else None
         if self.resumed_from is None:
             with self.stopwatch.phase("setup"):
-                scf.guess = self.past.guess(self.structure.positions) or self._first_guess()
+                scf.guess = self._guess()
         while scf.iterate():
             if keeper:
                 keeper.after_iteration(scf, self.checkpoints())
             if (work := self._uneven_work()) is not None:
                 assert isinstance(self.model, Nddo)
                 with self.stopwatch.phase("balancing"):
-                    saved, self.model, self.past = (
-                        scf.save(),
-                        self.model.shared_by(work),
-                        Extrapolation(),
-                    )
+                    saved, self.model = scf.save(), self.model.shared_by(work)
+                    self._past = Extrapolation()
                     self._adopt_model()
                     scf = self._new_scf(report)
                     move(saved, self.model.layout)
@@ -90,7 +104,6 @@ class Job:
         # Not `scf` itself: the mixer's history makes room for the results.
         self.point, self.failure = scf.point, scf.failure
         self.history, self.stepper = scf.history, scf.stepper
-        self.past.remember(self.structure.positions, self.point.density, self.point.threshold)
 
     def mean_and_spin(self) -> tuple[Matrix, Matrix | None]:
         """The density of one spin with its exact trace, and for open shells (Dα − Dβ) / 2."""
@@ -120,12 +133,18 @@ class Job:
         is_sparse = isinstance(self.hamiltonian, Nddo) and self.settings.solver != "ot"
         return self.balance.take_work(self.model.layout) if is_sparse else None
 
-    def _first_guess(self) -> Guess | None:
+    def _guess(self) -> Guess | None:
         """None for the model's own, from its atoms."""
+        lewis = self._lewis_guess()
+        if guess := self._past.guess(self.structure.positions, lewis and lewis.density):
+            return guess
         if self.settings.guess_file:
             density = self.checkpoints().read_guess(self.settings.guess_file)
             return Guess(density, density, True)
-        lewis = self._lewis if self.settings.guess == "lewis" else None
+        return lewis
+
+    def _lewis_guess(self) -> Guess | None:
+        lewis = None if self.settings.guess == "diagonal" else self._lewis
         if lewis and lewis.charge == self.charge and isinstance(self.hamiltonian, Nddo):
             return lewis_guess(self.hamiltonian, lewis, self.algebra)
         return None

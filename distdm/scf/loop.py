@@ -39,7 +39,7 @@ class Scf:
         self._report = report
         self._hamiltonian, self._settings = hamiltonian, settings
         self.stepper, self._stopwatch = stepper, stopwatch
-        self._convergence = Convergence(settings, hamiltonian.atoms)
+        self.convergence = Convergence(settings, hamiltonian.atoms)
         self._recovery: Recovery | DirectMinimization | ThermalMixing
         if settings.solver == "ot":
             self._recovery = DirectMinimization(hamiltonian, settings, stepper, stopwatch)
@@ -69,7 +69,7 @@ class Scf:
             is_converged, self.failure = self._judge(self.point, has_moved)
             if is_converged or self.failure:
                 return False
-            self._convergence.tighten(self.point, self.stepper.gap, self.stepper.shift)
+            self.convergence.tighten(self.point, self.stepper.gap, self.stepper.shift)
         assert self.point
         if len(self.history) >= most:
             self.failure = _out_of_iterations(self._settings, self.point, self.stepper)
@@ -80,7 +80,7 @@ class Scf:
         saved = Saved({"iterations": len(self.history), "history": list(map(asdict, self.history))})
         save_point(self.point, saved)
         self.stepper.save(saved)
-        self._convergence.save(saved)
+        self.convergence.save(saved)
         self._recovery.save(self.point, saved)
         return saved
 
@@ -92,7 +92,7 @@ class Scf:
         self.history = [Iteration(**row) for row in saved.values["history"]]
         self.point = restore_point(self._hamiltonian, saved, self._stopwatch)
         self.stepper.restore(saved)
-        self._convergence.restore(saved)
+        self.convergence.restore(saved)
         self._recovery.restore(self.point, saved)
 
     def _step(self) -> bool:
@@ -101,9 +101,9 @@ class Scf:
         began, products = self._stopwatch.elapsed, stepper.products
         guess, self.guess = self.guess, None
         if guess and guess.is_close:
-            self._convergence.skip_loose_thresholds()
+            self.convergence.skip_loose_thresholds()
         least_gap = LEAST_GAP_NEAR_EV if guess and guess.is_close else LEAST_GAP_FAR_EV
-        stepper.threshold = self._convergence.threshold
+        stepper.threshold = self.convergence.threshold
         with self._stopwatch.phase("mixing"):
             if last:
                 point = self._recovery.step(last)
@@ -126,7 +126,7 @@ class Scf:
 
     def _judge(self, point: Point, has_moved: bool) -> tuple[bool, str | None]:
         """Whether the SCF has converged; and if not, why it never will."""
-        convergence, gap = self._convergence, self.stepper.gap
+        convergence, gap = self.convergence, self.stepper.gap
         if self.has_diverged:
             return False, f"the SCF has diverged. {_THRESHOLD_ADVICE}"
         if point.solution.is_final:

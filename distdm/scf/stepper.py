@@ -38,9 +38,7 @@ class Stepper:
         self.threshold, self.threshold_is_given = 0.0, settings.threshold is not None
         self.least_gap: float | None = None  # eV that the level shift keeps open; None for no shift
         self.products = self.alpha_rounds = self.alpha_trials = 0  # by the solver, so far
-        self.gap: Gap | None = (
-            None  # as foretold for the last step, without the shift; the narrowest
-        )
+        self.gap: Gap | None = None  # the narrowest foretold for the last step, without the shift
         self.shift = 0.0  # eV, in the last step
 
     @property
