@@ -16,7 +16,7 @@ _FACTOR_ERROR, _THRESHOLD = 1e-4, 1e-6  # Mulliken's charges are then as good as
 
 def charges_and_dipole(hamiltonian: Model, density: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """Core charge less population, in the input's order; and the dipole in debye about the centre
-    of mass, from those charges and each atom's sp hybridization."""
+    of mass, from those charges and each atom's hybridization."""
     if isinstance(hamiltonian, Gaussian):
         return hamiltonian.charges_and_dipole(density)
     blocks = hamiltonian.net_blocks(density)
@@ -24,9 +24,9 @@ def charges_and_dipole(hamiltonian: Model, density: Matrix) -> tuple[np.ndarray,
     positions, kinds = hamiltonian.positions, hamiltonian.kinds
     masses = np.array([MASSES[element.number] for element in hamiltonian.elements])[kinds]
     dipole = charges @ (positions - np.average(positions, axis=0, weights=masses))
-    if blocks.shape[1] > 1:
-        lengths = np.array([element.charge_separations[0] for element in hamiltonian.elements])
-        dipole -= 2 * lengths[kinds] @ blocks[:, 0, 1:4]
+    for kind, element in enumerate(hamiltonian.elements):
+        n = element.orbitals
+        dipole -= np.tensordot(blocks[kinds == kind, :n, :n].sum(axis=0), element.dipole_integrals)
     return charges[np.argsort(hamiltonian.atom_order)], DEBYE_PER_E_ANGSTROM * dipole
 
 

@@ -11,7 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from distdm.hamiltonians.nddo.box_tree import BoxTree
-from distdm.hamiltonians.nddo.parameters import COULOMB_EV_ANGSTROM, Element
+from distdm.hamiltonians.nddo.repulsion import Site
+from distdm.units import COULOMB_EV_ANGSTROM
 
 _CORRECTION_ORDERS = {3: 2, 5: 3}  # by power: nodes fewer than r⁻¹ needs, the terms being small
 _Q, _T, _M, _DIAGONAL, _MIXED = 0, 1, slice(2, 5), slice(5, 8), slice(8, 11)
@@ -21,7 +22,7 @@ class DistantField:
     def __init__(
         self,
         tree: BoxTree,
-        elements: Sequence[Element],
+        elements: Sequence[Site],
         kinds: np.ndarray,
         series: np.ndarray,
         order: int,

@@ -19,9 +19,11 @@ import numpy as np
 from distdm.hamiltonians.nddo.box_tree import BoxTree
 from distdm.hamiltonians.nddo.distant_field import DistantField
 from distdm.hamiltonians.nddo.far_gradient import gradient_sum
+from distdm.hamiltonians.nddo.far_sites import Sites
 from distdm.hamiltonians.nddo.far_sum import COMPONENTS, G1, HANDOVER_WIDTH_ANGSTROM, potential_sum
+from distdm.hamiltonians.nddo.harmonics import S, X, Y, Z
 from distdm.hamiltonians.nddo.parameters import Element
-from distdm.hamiltonians.nddo.repulsion import Quartet, S, X, Y, Z, repulsion_integral
+from distdm.hamiltonians.nddo.repulsion import Quartet, Site, repulsion_integral
 from distdm.parallel import Comm
 from distdm.threads import in_threads, pieces
 
@@ -60,9 +62,16 @@ class FarField:
     ) -> None:
         """`error` in eV bounds the misfit of one pair's energy. It sets the handover radii, and the
         size and order of the boxes."""
-        self._elements, self._kinds, self._positions, self._mine = elements, kinds, positions, mine
-        self._series = [[_fit_series(a, b, error) for b in elements] for a in elements]
-        self.handover = np.array([[series.start for series in row] for row in self._series])
+        self._sites = sites = Sites(elements, kinds, mine)
+        kinds, positions, mine = sites.kinds, positions[sites.atoms], sites.mine
+        self._elements = [site for group in sites.of_elements for site in group]
+        self._kinds, self._positions, self._mine = kinds, positions, mine
+        choices = np.array(
+            [[_handover(a, b, error) for b in sites.of_elements] for a in sites.of_elements]
+        )
+        self.handover = _HANDOVER_CHOICES_ANGSTROM[choices]
+        listed = [(n, site) for n, group in enumerate(sites.of_elements) for site in group]
+        self._series = [[_series(a, b, choices[m, n]) for n, b in listed] for m, a in listed]
         # Both atoms of a pair must share it out alike.
         assert np.array_equal(self.handover, self.handover.T)
         self._tree = self._distant = None
@@ -72,26 +81,26 @@ class FarField:
             self._tree = BoxTree(positions, mine, edge, comm)
             with_charge = np.array([[s.coefficients[:4] for s in row] for row in self._series])
             my_kinds = kinds[mine.start : mine.stop]
-            self._distant = DistantField(self._tree, elements, my_kinds, with_charge, order)
+            self._distant = DistantField(self._tree, self._elements, my_kinds, with_charge, order)
 
     def potentials(self, net_blocks: np.ndarray) -> np.ndarray:
         """Collective. What the far field adds to this rank's diagonal blocks of the Fock matrix."""
-        multipoles, mine = _multipoles(net_blocks), self._mine
+        blocks, mine = self._sites.blocks(net_blocks), self._mine
+        multipoles = _multipoles(blocks)
         potential = self._direct_sum(multipoles, is_gradient=False)
         if self._distant:
             potential += self._distant.potentials(multipoles[mine.start : mine.stop])
-        return _blocks(potential, net_blocks.shape[1])
+        return self._sites.potentials(_blocks(potential, blocks.shape[1]), net_blocks.shape[1])
 
     def gradient(self, net_blocks: np.ndarray) -> np.ndarray:
         """Collective. Of this rank's atoms, in eV/Å."""
-        multipoles = _multipoles(net_blocks)
+        multipoles = _multipoles(self._sites.blocks(net_blocks))
         gradient, own = self._direct_sum(multipoles, is_gradient=True), multipoles[self._mine]
-        for axis in range(3):
-            if self._distant:
-                gradient[:, axis] += (own * _TWICE_MIXED * self._distant.potentials(own, axis)).sum(
-                    axis=1
-                )
-        return gradient
+        if self._distant:
+            for axis in range(3):
+                slopes = self._distant.potentials(own, axis)
+                gradient[:, axis] += (own * slopes) @ _TWICE_MIXED
+        return self._sites.summed(gradient)
 
     def _direct_sum(self, multipoles: np.ndarray, is_gradient: bool) -> np.ndarray:
         mine = self._mine
@@ -147,7 +156,7 @@ def _blocks(potential: np.ndarray, orbitals: int) -> np.ndarray:
     return np.asarray(blocks + potential[:, 0, None, None] * np.eye(orbitals))
 
 
-def _radial_functions(a: Element, b: Element, r: np.ndarray) -> np.ndarray:
+def _radial_functions(a: Site, b: Site, r: np.ndarray) -> np.ndarray:
     """G₀, G₁ and g₂ from the exact integrals, by distance and function."""
 
     def integral(quartet: Quartet) -> np.ndarray:
@@ -174,18 +183,26 @@ def _radial_functions(a: Element, b: Element, r: np.ndarray) -> np.ndarray:
     return np.column_stack((g0.reshape(-1, 16), g1.reshape(-1, 4), 2 * twisted))
 
 
+def _handover(sites_a: list[Site], sites_b: list[Site], error: float) -> int:
+    """The first choice at which all the series of two elements are good enough."""
+    enough = np.max([_fits(a, b)[1] for a in sites_a for b in sites_b], axis=0) < error
+    return int(enough.argmax()) if enough.any() else -1
+
+
+def _series(a: Site, b: Site, choice: int) -> Series:
+    start = _HANDOVER_CHOICES_ANGSTROM[choice]
+    coefficients = _fits(a, b)[0][choice].T * start ** (2 * np.arange(_TERMS))
+    return Series(float(start), np.ascontiguousarray(coefficients))
+
+
 @cache
-def _fit_series(a: Element, b: Element, error: float) -> Series:
-    """Interpolate at Chebyshev's nodes in r⁻², from the first radius at which that is enough."""
+def _fits(a: Site, b: Site) -> tuple[np.ndarray, np.ndarray]:
+    """For each choice of the handover: the series through Chebyshev's nodes in r⁻², and their
+    error in a typical pair's energy."""
     nodes = np.append((1 + np.polynomial.chebyshev.chebpts1(_TERMS)) / 2, 1.0)
     r = np.divide.outer(_HANDOVER_CHOICES_ANGSTROM, np.sqrt(nodes))
     exact = _radial_functions(a, b, r.ravel()).reshape(*r.shape, -1)
     powers = np.vander(nodes, _TERMS, increasing=True)
     series = np.linalg.inv(powers[:-1]) @ (exact * r[..., None] ** _POWERS)[:, :-1]
     misfit = np.abs(powers[-1] @ series / r[:, -1:] ** _POWERS - exact[:, -1])[:, :G1]
-    enough = misfit @ np.outer(_TYPICAL_MOMENTS, _TYPICAL_MOMENTS).ravel() < error
-    choice = int(enough.argmax()) if enough.any() else -1
-    start = _HANDOVER_CHOICES_ANGSTROM[choice]
-    return Series(
-        float(start), np.ascontiguousarray(series[choice].T * start ** (2 * np.arange(_TERMS)))
-    )
+    return series, misfit @ np.outer(_TYPICAL_MOMENTS, _TYPICAL_MOMENTS).ravel()

@@ -1,26 +1,12 @@
-"""A pair's own frame, with the second atom on the z axis, and blocks of orbitals turned into it.
-
-An atom's orbitals are s; x, y, z; and x² − y², xz, z², yz, xy.
-"""
+"""A pair's own frame, with the second atom on the z axis, and blocks of orbitals turned in it."""
 
 import numpy as np
 
 from distdm.compiled import inlined, kernel
+from distdm.hamiltonians.nddo.harmonics import D_FORMS, SP, SPD
 
 Vector = tuple[float, float, float]
 Frame = tuple[Vector, Vector, Vector]
-SP, SPD = 4, 9  # orbitals
-
-# Each d orbital as a quadratic form. They are orthonormal as matrices.
-D_FORMS = np.array(
-    [
-        [[1, 0, 0], [0, -1, 0], [0, 0, 0]],
-        [[0, 0, 1], [0, 0, 0], [1, 0, 0]],
-        np.diag([-1, -1, 2]) / np.sqrt(3),
-        [[0, 0, 0], [0, 0, 1], [0, 1, 0]],
-        [[0, 1, 0], [1, 0, 0], [0, 0, 0]],
-    ]
-) / np.sqrt(2)
 
 
 def _tilts() -> np.ndarray:

@@ -14,6 +14,7 @@ from distdm.algebra import aij
 from distdm.algebra.matrix import Matrix
 from distdm.hamiltonians.model import Guess
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
+from distdm.hamiltonians.nddo.harmonics import SP
 from distdm.structure.elements import HYDROGEN, SYMBOLS
 from distdm.structure.lewis import Lewis
 
@@ -25,18 +26,15 @@ _HUCKEL_DEPTH = {("N", 1): 0.0, ("N", 2): -0.3, ("N", 3): 0.9, ("O", 1): 0.1, ("
 _OTHER_DEPTH = 1.0
 _S_EXCESS = {"C": 0.09, "N": 0.17}  # of the s orbital's occupation in RM1, over orthogonal hybrids'
 _DOUBLE_BOND_COUPLING = 1.1  # over a single bond's: opens a gap in any Kekulé structure
-_MOST_CONJUGATED = (
-    200  # atoms; a larger system keeps its localized bonds, and the time stays linear
-)
+_MOST_CONJUGATED = 200  # atoms; a larger system keeps localized bonds, so the time stays linear
 _S_AMPLITUDE = (0.6, 0.45, 0.35, 0.25, 0.0)  # in a σ hybrid, by the atom's lone pairs
 _NEIGHBOURS_WEIGHT = 0.1  # of their σ bonds, in the plane that a π orbital stands on
-_SP = 4  # orbitals; d orbitals start empty
 
 Orbitals = tuple[np.ndarray, np.ndarray]  # by block: its hybrids, and the density between them
 
 
 def lewis_guess(model: Nddo, lewis: Lewis, algebra: type[Matrix]) -> Guess:
-    """A hybrid is numbered 4 × its atom + its slot."""
+    """A hybrid is numbered 4 × its atom + its slot. d orbitals start empty."""
     order, layout = model.atom_order, model.layout
     lewis = Lewis(np.argsort(order)[lewis.bonds], lewis.orders, *(a[order] for a in lewis[2:]))
     numbers = np.array([element.number for element in model.elements])[model.kinds]
@@ -44,7 +42,7 @@ def lewis_guess(model: Nddo, lewis: Lewis, algebra: type[Matrix]) -> Guess:
     blocks = [skeleton.bonds(), *skeleton.conjugated_systems(), skeleton.lone_pairs()]
     hybrids, entries = skeleton.orthonormal_hybrids(), []
     for which, density in blocks:
-        rows = model.first_orbital[which // _SP][:, :, None] + np.arange(_SP)
+        rows = model.first_orbital[which // SP][:, :, None] + np.arange(SP)
         mine = ((rows[:, :, 0] >= layout.first) & (rows[:, :, 0] < layout.end)).any(axis=1)
         vectors, rows = hybrids[which[mine]], rows[mine]
         values = np.einsum("nab,nai,nbj->naibj", density[mine], vectors, vectors)
@@ -57,7 +55,7 @@ def lewis_guess(model: Nddo, lewis: Lewis, algebra: type[Matrix]) -> Guess:
     projector = algebra.from_rows(layout, aij.from_scipy(local).run)
     moved = np.zeros(layout.size)
     for symbol, share in _S_EXCESS.items():
-        rows = model.first_orbital[:-1][numbers == SYMBOLS.index(symbol), None] + np.arange(_SP)
+        rows = model.first_orbital[:-1][numbers == SYMBOLS.index(symbol), None] + np.arange(SP)
         moved[rows] = share * np.array([3, -1, -1, -1]) / 3
     excess = algebra.diagonal(layout, moved[layout.first : layout.end])
     return Guess(projector.add(1.0, excess, 1.0), projector, False)
@@ -68,7 +66,7 @@ class _Skeleton:
 
     def __init__(self, numbers: np.ndarray, positions: np.ndarray, lewis: Lewis) -> None:
         self._numbers, self._lewis, atoms = numbers, lewis, len(numbers)
-        self._hybrids, self._used = np.zeros((atoms * _SP, _SP)), np.zeros(atoms, int)
+        self._hybrids, self._used = np.zeros((atoms * SP, SP)), np.zeros(atoms, int)
         self._lone_pairs, bonds = lewis.lone_pairs.copy(), lewis.bonds
         units = positions[bonds[:, 1]] - positions[bonds[:, 0]]
         self._units = units / np.linalg.norm(units, axis=1, keepdims=True)
@@ -99,7 +97,7 @@ class _Skeleton:
         directions = np.vstack((normals[:, :, 0], normals[is_triple, :, 1]))
         pi = np.repeat(np.pad(directions, ((0, 0), (1, 0)))[:, None], 2, axis=1)
         ends = np.vstack((bonds, bonds[multiple], bonds[multiple[is_triple]]))
-        which = self._take(ends.ravel(), np.vstack((sigma, pi)).reshape(-1, _SP)).reshape(-1, 2)
+        which = self._take(ends.ravel(), np.vstack((sigma, pi)).reshape(-1, SP)).reshape(-1, 2)
         pull = np.array([_PULL.get(symbol, 0.0) for symbol in SYMBOLS])[self._numbers]
         amplitudes = np.sqrt(0.5 + np.diff(pull[ends], axis=1) * [-1, 1])
         return which, amplitudes[:, :, None] * amplitudes[:, None]
@@ -136,21 +134,21 @@ class _Skeleton:
 
     def lone_pairs(self) -> Orbitals:
         """They share the hybrids that are left."""
-        filling = self._lone_pairs / np.maximum(_SP - self._used, 1)
-        atom, slot = np.nonzero((np.arange(_SP) >= self._used[:, None]) & (filling[:, None] > 0))
-        return (_SP * atom + slot)[:, None], filling[atom, None, None]
+        filling = self._lone_pairs / np.maximum(SP - self._used, 1)
+        atom, slot = np.nonzero((np.arange(SP) >= self._used[:, None]) & (filling[:, None] > 0))
+        return (SP * atom + slot)[:, None], filling[atom, None, None]
 
     def orthonormal_hybrids(self) -> np.ndarray:
         """By Löwdin's method on each atom, which also completes the four."""
-        table = self._hybrids.reshape(-1, _SP, _SP)
+        table = self._hybrids.reshape(-1, SP, SP)
         heavy = self._numbers != HYDROGEN
         left, _, right = np.linalg.svd(table[heavy])
-        table[heavy], table[~heavy] = left @ right, np.eye(_SP)
+        table[heavy], table[~heavy] = left @ right, np.eye(SP)
         return self._hybrids
 
     def _take(self, atoms: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Gives each vector (s, px, py, pz) its atom's next free hybrid."""
-        by_atom, which = np.argsort(atoms, kind="stable"), _SP * atoms + self._used[atoms]
+        by_atom, which = np.argsort(atoms, kind="stable"), SP * atoms + self._used[atoms]
         which[by_atom] += np.arange(atoms.size) - np.searchsorted(atoms[by_atom], atoms[by_atom])
         self._hybrids[which] = vectors
         self._used += np.bincount(atoms, minlength=self._used.size)

@@ -15,6 +15,7 @@ from distdm.hamiltonians.model import FOCK_EV, ClosedShell, FockBuild
 from distdm.hamiltonians.nddo import near_field
 from distdm.hamiltonians.nddo.far_field import FarField
 from distdm.hamiltonians.nddo.far_sum import HANDOVER_WIDTH_ANGSTROM
+from distdm.hamiltonians.nddo.harmonics import SP
 from distdm.hamiltonians.nddo.near_pairs import NearPairs
 from distdm.hamiltonians.nddo.parameters import elements_of
 from distdm.hamiltonians.nddo.tables import bonding_reach, tabulate
@@ -99,7 +100,9 @@ class Nddo(ClosedShell):
     def diagonal_guess(self, algebra: type[Matrix]) -> Matrix:
         """Neutral spherical atoms, even for an ion: a charge spread over a protein would tilt its
         levels by more than the gap."""
-        filling = (self.cores / (2 * np.diff(self.first_orbital)))[self.basis.atom_of_orbital]
+        atoms = self.basis.atom_of_orbital
+        filling = (self.cores / (2 * np.minimum(np.diff(self.first_orbital), SP)))[atoms]
+        filling[np.arange(atoms.size) - self.first_orbital[atoms] >= SP] = 0.0
         return algebra.diagonal(self.layout, filling[self.layout.first : self.layout.end])
 
     def first_fock(self, algebra: type[Matrix], threshold: float) -> Matrix:

@@ -9,8 +9,9 @@ from math import factorial
 
 import numpy as np
 
+from distdm.hamiltonians.nddo.d_shell import radial_norm
+from distdm.hamiltonians.nddo.harmonics import SPD, L, M
 from distdm.hamiltonians.nddo.parameters import Element
-from distdm.hamiltonians.nddo.repulsion import S, X, Y, Z
 from distdm.units import ANGSTROM_PER_BOHR
 
 # Polynomials c[i, j] ξⁱ ηʲ, in units of half the distance.
@@ -28,35 +29,41 @@ _SERIES_ORDERS = ((3.0, 15), (2.0, 12), (1.0, 7), (0.5, 6))
 @cache
 def nonzero_pairs(orbitals_a: int, orbitals_b: int) -> dict[tuple[int, int], list[tuple[int, int]]]:
     """The distinct overlaps that symmetry allows, each with all its copies."""
-    pairs = {(mu, nu): [(mu, nu)] for mu in (S, Z) for nu in (S, Z)} | {(X, X): [(X, X), (Y, Y)]}
-    return {key: same for key, same in pairs.items() if key[0] < orbitals_a and key[1] < orbitals_b}
+    copies: dict[tuple[int, ...], list[tuple[int, int]]] = {}
+    for mu, nu in np.ndindex(orbitals_a, orbitals_b):
+        if M[mu] == M[nu]:
+            copies.setdefault((L[mu], L[nu], abs(M[mu])), []).append((mu, nu))
+    return {same[0]: same for same in copies.values()}
 
 
 def resonance_integral(a: Element, b: Element, mu: int, nu: int, r: np.ndarray) -> np.ndarray:
     """½ (βμ + βν) Sμν in eV, at the distances r in Å."""
-    la, lb = a.angular_momenta[mu], b.angular_momenta[nu]
+    la, lb = L[mu], L[nu]
     zeta_a, zeta_b = a.zeta[la], b.zeta[lb]
-    # The volume element is (ξ + η)(ξ − η), and a p orbital trades one radius for a coordinate.
+    # The volume element is (ξ + η)(ξ − η), and an orbital trades l radii for coordinates.
     factors = [_FROM_A] * (a.shell - la) + [_FROM_B] * (b.shell - lb)
-    if mu == X:
-        factors.append(_RADIUS_SQUARED / 2)
-    else:
-        factors += [_HEIGHT_A] * la + [_HEIGHT_B] * lb
-    polynomial = np.ones((1, 1))
+    factors += [_angular_part(mu, _HEIGHT_A), _angular_part(nu, _HEIGHT_B)]
+    factors += [_RADIUS_SQUARED] * abs(M[mu])
+    polynomial = np.full((1, 1), 0.5 if M[mu] else 1.0)  # the mean around the axis
     for factor in factors:
         polynomial = _multiply(polynomial, factor)
 
     half = r / (2 * ANGSTROM_PER_BOHR)
     p, t = (zeta_a + zeta_b) * half, (zeta_a - zeta_b) * half
     light = min(a.shell, b.shell) <= 2 and max(a.shell, b.shell) <= 3
+    light &= max(a.orbitals, b.orbitals) < SPD
     terms = _mulliken_products(p, t, polynomial, _SERIES_ORDERS[-1:] if light else _SERIES_ORDERS)
-    norms = _radial_norm(a.shell, zeta_a) * _radial_norm(b.shell, zeta_b)
-    overlap = norms * np.sqrt(3.0 ** (la + lb)) / 2 * half ** (a.shell + b.shell + 1) * terms
+    norms = radial_norm(a.shell, zeta_a) * radial_norm(b.shell, zeta_b)
+    overlap = norms / 2 * half ** (a.shell + b.shell + 1) * terms
     return np.asarray((a.beta[la] + b.beta[lb]) / 2 * overlap)
 
 
-def _radial_norm(shell: int, zeta: float) -> float:
-    return float(np.sqrt((2 * zeta) ** (2 * shell + 1) / factorial(2 * shell)))
+def _angular_part(orbital: int, height: np.ndarray) -> np.ndarray:
+    """Times rˡ, and without its power of the distance from the axis."""
+    l, m = L[orbital], abs(M[orbital])
+    if (l, m) == (2, 0):
+        return np.sqrt(5) * (_multiply(height, height) - _RADIUS_SQUARED / 2)
+    return (1, np.sqrt(3), np.sqrt(15) / max(m, 1))[l] * (height if l > m else np.ones((1, 1)))
 
 
 def _multiply(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -10,13 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distdm.hamiltonians.nddo.cores import core_repulsion_excess
 from distdm.hamiltonians.nddo.overlap import nonzero_pairs, resonance_integral
 from distdm.hamiltonians.nddo.parameters import Element
-from distdm.hamiltonians.nddo.repulsion import (
-    core_repulsion_excess,
-    nonzero_quartets,
-    repulsion_integral,
-)
+from distdm.hamiltonians.nddo.repulsion import nonzero_quartets, repulsion_integral
 
 SCALE_ANGSTROM = 4.0
 INTERVALS, TERMS = 64, 8  # the error is below 1e-8 eV from 0.7 Å on
