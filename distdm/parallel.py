@@ -30,6 +30,13 @@ def largest(comm: Comm, value: float) -> float:
     return float(gather_all(comm, value).max())
 
 
+def summed(comm: Comm, array: np.ndarray) -> np.ndarray:
+    """Entry by entry. The ranks may round it differently, so it must decide nothing."""
+    whole = np.empty_like(array)
+    comm.Allreduce(array, whole)
+    return whole
+
+
 def gather_all(comm: Comm, value: float) -> np.ndarray:
     """One number from each rank. MPI's own reductions may round differently on each."""
     values = np.empty(comm.size)

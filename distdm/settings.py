@@ -25,7 +25,7 @@ GUESSES = ("lewis", "diagonal")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _PYSCF_NAME = re.compile(r"[a-z0-9][a-z0-9_+*(),.-]{0,99}")  # it would parse other text as data
 _COMMON_GAUSSIAN_METHODS = ("hf", "lda", "pbe", "pbe0", "blyp", "b3lyp")
-WATER_DIELECTRIC = 78.4  # at 25 °C, as MOPAC users give it
+_DIELECTRICS = {"none": 1.0, "water": 78.4}  # at 25 °C, as MOPAC users give it
 LONGEST_SECONDS = 1e9  # thirty years
 LARGEST_THRESHOLD = 0.01  # beyond it truncation destroys the gap of any molecule
 _LARGEST_SHIFT_EV = 1000.0  # twenty spectral widths: the density would no longer move
@@ -60,6 +60,14 @@ def _file(default: str | None, names: tuple[str, ...], description: str) -> Any:
     )
 
 
+def _solvent(name: str) -> str | float:
+    if name[:1].isalpha():
+        return one_of(name, _DIELECTRICS, "--solvent, unless it is a dielectric constant,")
+    if not (dielectric := real_number(name, "--solvent")) >= 1:
+        raise InputError(f"--solvent must be a dielectric constant of at least 1, not {name}.")
+    return {value: known for known, value in _DIELECTRICS.items()}.get(dielectric, dielectric)
+
+
 def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -83,6 +91,13 @@ class Settings:
     )
     multiplicity: int | None = _number(
         None, int, 1, 1e9, "M", "2S + 1; above 1 the SCF is unrestricted"
+    )
+    solvent: str | float = field(
+        default="none",
+        metadata={
+            "metavar": "{none,water,EPS}",
+            "help": "implicit solvent, or its dielectric constant",
+        },
     )
     accuracy: str = _choice(ACCURACIES, "1e-4, 1e-3 or 1e-5 kcal/mol per atom")
     solver: str = _option(
@@ -202,6 +217,8 @@ class Settings:
             return name
         if setting.name == "method" and name in _COMMON_GAUSSIAN_METHODS:
             raise InputError(f"--method {name} needs a basis, such as --basis 6-31g.")
+        if setting.name == "solvent":
+            return _solvent(name)
         if "choices" in details:
             return one_of(value, details["choices"], flag)
         if "names" in details:
@@ -215,6 +232,15 @@ class Settings:
         if not low <= number <= high:
             raise InputError(f"{flag} must be between {low:g} and {high:g}, not {number:g}.")
         return number
+
+    @property
+    def dielectric(self) -> float | None:
+        """None in vacuum."""
+        return (
+            None
+            if self.solvent == "none"
+            else float(_DIELECTRICS.get(str(self.solvent), self.solvent))
+        )
 
     @property
     def pattern_file(self) -> Path | None:
@@ -297,7 +323,7 @@ _NEEDS: dict[str, tuple[Callable[[Settings], bool], str]] = {
         "without --solver ot or --temperature",
     ),
     **dict.fromkeys(
-        ("gradient", "energy_partition", "mulliken"),
+        ("solvent", "gradient", "energy_partition", "mulliken"),
         (lambda s: not s.basis, "with a semiempirical method"),
     ),
     "threads": (lambda s: s.engine == "tiled" or s.threads == 1, "with --engine tiled"),

@@ -3,8 +3,7 @@
     python drivers/accuracy.py REFERENCES.jsonl [--ranks 1 2] [--most-atoms N] [-- SCF FLAGS]
 
 Each line of the file names a structure file, its settings, and MOPAC's results under the keys of
-our JSON output. Lines that distdm cannot run are counted and left out. The exit status is 1 if
-any result does not match.
+our JSON output. The exit status is 1 if any result does not match.
 """
 
 import argparse
@@ -15,19 +14,30 @@ from pathlib import Path
 import numpy as np
 from launch import run_distdm, split_flags
 
+import distdm
 from distdm.accuracy import ACCURACIES
-from distdm.hamiltonians.nddo import METHODS
 
 SMALLEST_TOLERANCE_KCAL_MOL = 0.002  # about what MOPAC's own convergence leaves in a protein
 GAUSSIAN_TOLERANCE_EV = 1e-4
 GRADIENT, GRADIENT_TOLERANCE_KCAL_MOL_ANGSTROM = "gradient_kcal_mol_angstrom", 0.05
+HEAT = "heat_of_formation_kcal_mol"
+# Cavities differ between programs. The first two are absolute and relative.
+SOLVATION_TOLERANCE_KCAL_MOL, SOLVATED_LEVEL_TOLERANCE_EV = (0.5, 0.03), 0.15
 CHARGE_TOLERANCE = 1e-3
 LEVEL_TOLERANCE_EV = 5e-3
 DIPOLE_TOLERANCE_DEBYE = (0.01, 2e-3)  # absolute, and relative
 
 
-def can_run(reference: dict) -> bool:
-    return (reference["method"] in METHODS or "basis" in reference) and "solvent" not in reference
+def load(path: Path) -> list[dict]:
+    """With each structure's whole path."""
+    lines = [json.loads(line) for line in path.read_text().splitlines()]
+    return [line | {"file": path.parent / line["file"]} for line in lines]
+
+
+def heat_in_vacuum(reference: dict) -> float:
+    """Ours, which other lines hold to MOPAC's."""
+    settings = distdm.Settings(**settings_of(reference) | {"solvent": "none"})
+    return getattr(distdm.run_scf(distdm.read_structure(reference["file"]), settings), HEAT)
 
 
 def settings_of(reference: dict) -> dict:
@@ -48,10 +58,19 @@ def compare(result: dict, reference: dict) -> dict[str, tuple[float, float]]:
             "energy": (error("total_energy_ev"), max(promised, GAUSSIAN_TOLERANCE_EV)),
             "levels": (max(error("homo_ev"), error("lumo_ev")), LEVEL_TOLERANCE_EV),
         }
+    if "solvent" in reference:
+        absolute, relative = SOLVATION_TOLERANCE_KCAL_MOL
+        return {
+            "solvation": (
+                error(HEAT),
+                max(absolute, relative * abs(reference[HEAT] - heat_in_vacuum(reference))),
+            ),
+            "levels": (max(error("homo_ev"), error("lumo_ev")), SOLVATED_LEVEL_TOLERANCE_EV),
+        }
     per_atom = ACCURACIES[result["accuracy"]].error_kcal_mol_per_atom
     errors = {
         "heat/atom": (
-            error("heat_of_formation_kcal_mol") / atoms,
+            error(HEAT) / atoms,
             max(per_atom, SMALLEST_TOLERANCE_KCAL_MOL / atoms),
         ),
         "charges": (error("atomic_charges"), CHARGE_TOLERANCE),
@@ -77,19 +96,19 @@ def main() -> int:
     words, flags = split_flags(sys.argv[1:])
     arguments = parser.parse_args(words)
 
-    lines = [json.loads(line) for line in arguments.references.read_text().splitlines()]
+    lines = load(arguments.references)
     chosen = [
         line
         for line in lines
-        if can_run(line)
-        and arguments.least_atoms <= line["atoms"] <= arguments.most_atoms
+        if arguments.least_atoms <= line["atoms"] <= arguments.most_atoms
         and line["name"] in (arguments.names or [line["name"]])
     ]
     failures = 0
     for line in chosen:
         for ranks in arguments.ranks:
             settings = [*(f"--{name}={value}" for name, value in settings_of(line).items()), *flags]
-            run = run_distdm(["scf", arguments.references.parent / line["file"], *settings], ranks)
+            settings += ["--gradient"] * (GRADIENT in line)
+            run = run_distdm(["scf", line["file"], *settings], ranks)
             errors = compare(run.result, line)
             matches = run.status == 0 and all(error <= most for error, most in errors.values())
             failures += not matches

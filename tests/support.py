@@ -1,12 +1,11 @@
 """Data and matrices that several tests share."""
 
-import json
 from pathlib import Path
 from pkgutil import resolve_name
 
 import numpy as np
 import pytest
-from accuracy import compare, settings_of
+from accuracy import compare, load, settings_of
 from fock import dense
 from scipy.sparse import csr_matrix
 
@@ -24,20 +23,22 @@ each_engine = pytest.mark.parametrize("engine", ENGINES)
 
 def references(folder=DATA):
     path = folder / "references.jsonl"
-    return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
+    return load(path) if path.exists() else []
 
 
 def reference(name, method="rm1"):
-    return next(r for r in references() if (r["name"], r["method"]) == (name, method))
+    return next(
+        r for r in references() if (r["name"], r["method"]) == (name, method) and "solvent" not in r
+    )
 
 
 def structure_file(name):
     return DATA / "structures" / f"{name}.xyz"
 
 
-def run_reference(line, comm=None, folder=DATA, **settings):
+def run_reference(line, comm=None, **settings):
     settings = distdm.Settings(**settings_of(line), **settings)
-    return distdm.run_scf(distdm.read_structure(folder / line["file"]), settings, comm=comm)
+    return distdm.run_scf(distdm.read_structure(line["file"]), settings, comm=comm)
 
 
 def assert_matches(result, line):

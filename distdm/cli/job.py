@@ -36,7 +36,7 @@ def begin(
     console.say(on_root(comm, lambda: describe(structure, settings)))
     console.say(
         f"{'/'.join(filter(None, (settings.method.upper(), settings.basis)))}, "
-        f"accuracy {settings.accuracy}, solver {settings.solver}, "
+        f"{f'solvent {settings.solvent}, ' * bool(settings.dielectric)}accuracy {settings.accuracy}, solver {settings.solver}, "
         f"engine {settings.engine}, {comm.size} rank{'s' * (comm.size > 1)}\n"
     )
     if settings.checkpoint_file:

@@ -21,4 +21,4 @@ def choose_model(
     if settings.basis:
         return Gaussian(structure, settings.method, settings.basis, spins, algebra, comm)
     error = ACCURACIES[settings.accuracy].error_ev_per_atom
-    return Nddo(structure, settings.method, spins[0], error, comm)
+    return Nddo(structure, settings.method, spins[0], error, comm, settings.dielectric)

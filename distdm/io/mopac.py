@@ -11,7 +11,7 @@ import numpy as np
 from distdm.errors import InputError
 from distdm.io.files import iterate_lines, parse_number
 from distdm.io.frames import PERIODIC_NOTE
-from distdm.settings import WATER_DIELECTRIC
+from distdm.settings import Settings
 from distdm.structure.atoms import Labels, Structure
 from distdm.structure.elements import SYMBOLS, atomic_number
 from distdm.structure.z_matrix import place_atom
@@ -92,8 +92,8 @@ def format_mopac(structure: Structure, settings: Mapping[str, Any], title: str) 
     words += [f"UHF MS={((structure.multiplicity or 1) - 1) / 2:g}"] * (
         (structure.multiplicity or 1) > 1
     )
-    if (solvent := settings.get("solvent", "none")) != "none":
-        words.append(f"EPS={WATER_DIELECTRIC if solvent == 'water' else solvent}")
+    if dielectric := Settings(solvent=settings.get("solvent", "none")).dielectric:
+        words.append(f"EPS={dielectric}")
     names = [SYMBOLS[number] for number in structure.numbers]
     for n, (name, residue, chain, number) in enumerate(zip(*structure.labels or (), strict=True)):
         names[n] += (

@@ -25,13 +25,8 @@ from distdm.scf.saved import Saved, SavedMatrix
 from distdm.structure.atoms import Structure
 
 _SAME_PLACE_ANGSTROM = 1e-8  # lets positions pass through a text file
-_IDENTITY = (
-    "method",
-    "basis",
-    "charge",
-    "multiplicity",
-    "temperature",
-)  # the settings that make a job another
+# The settings that make a job another.
+_IDENTITY = ("method", "basis", "charge", "multiplicity", "temperature", "solvent")
 
 
 class Checkpoints:
@@ -102,7 +97,7 @@ class Checkpoints:
             order = np.arange(len(file["density/indptr"]) - 1)
             if "state" in file:
                 state, order = json.loads(file["state"][()].tobytes()), file["orbital_order"][()]
-        state.setdefault("multiplicity", 1)
+        state = {"multiplicity": 1, "solvent": "none"} | state
         ours, difference = self._structure, None
         if not np.array_equal(numbers, ours.numbers):
             raise InputError(

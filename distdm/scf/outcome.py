@@ -36,7 +36,7 @@ def gradient_of(job: Job) -> np.ndarray:
     """In eV/Å and the input's order. At a temperature it is the free energy's."""
     assert isinstance(job.model, Nddo)
     with job.stopwatch.phase("gradient"):
-        return job.model.gradient(*job.mean_and_spin())
+        return job.model.gradient(*job.mean_and_spin(), job.point.threshold)
 
 
 def result_of(job: Job, keep_density: bool) -> ScfResult:
@@ -66,6 +66,7 @@ def result_of(job: Job, keep_density: bool) -> ScfResult:
         iterations=len(job.history),
         method=settings.method,
         basis=settings.basis,
+        solvent=settings.solvent if settings.dielectric else None,
         accuracy=settings.accuracy,
         solver=settings.solver,
         engine=settings.engine,

@@ -35,6 +35,7 @@ class ScfResult:
     iterations: int
     method: str
     basis: str | None = None
+    solvent: str | float | None = None
     accuracy: str
     solver: str
     engine: str

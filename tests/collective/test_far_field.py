@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.distance import cdist
 from support import assert_matches, random_layout, reference, run_reference
 
+from distdm.hamiltonians.box_tree import BoxTree
 from distdm.hamiltonians.nddo import far_field
-from distdm.hamiltonians.nddo.box_tree import BoxTree
 from distdm.hamiltonians.nddo.parameters import elements_of
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distdm.hamiltonians.nddo.box_tree import BoxTree
+from distdm.hamiltonians.box_tree import BoxTree
 from distdm.hamiltonians.nddo.repulsion import Site
 from distdm.units import COULOMB_EV_ANGSTROM
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distdm.hamiltonians.nddo.box_tree import BoxTree
+from distdm.hamiltonians.box_tree import BoxTree
 from distdm.hamiltonians.nddo.distant_field import DistantField
 from distdm.hamiltonians.nddo.far_gradient import gradient_sum
 from distdm.hamiltonians.nddo.far_sites import Sites

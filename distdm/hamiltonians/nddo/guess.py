@@ -37,7 +37,7 @@ def lewis_guess(model: Nddo, lewis: Lewis, algebra: type[Matrix]) -> Guess:
     """A hybrid is numbered 4 × its atom + its slot. d orbitals start empty."""
     order, layout = model.atom_order, model.layout
     lewis = Lewis(np.argsort(order)[lewis.bonds], lewis.orders, *(a[order] for a in lewis[2:]))
-    numbers = np.array([element.number for element in model.elements])[model.kinds]
+    numbers = model.numbers
     skeleton = _Skeleton(numbers, model.positions, lewis)
     blocks = [skeleton.bonds(), *skeleton.conjugated_systems(), skeleton.lone_pairs()]
     hybrids, entries = skeleton.orthonormal_hybrids(), []

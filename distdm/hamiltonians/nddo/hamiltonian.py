@@ -10,6 +10,7 @@ from distdm.algebra.layout import RowLayout
 from distdm.algebra.matrix import Matrix
 from distdm.algebra.petsc import PetscMatrix
 from distdm.compiled import compile_once
+from distdm.hamiltonians.corrections.of_methods import corrections_of
 from distdm.hamiltonians.electrons import count_orbitals
 from distdm.hamiltonians.model import FOCK_EV, ClosedShell, FockBuild
 from distdm.hamiltonians.nddo import near_field
@@ -19,6 +20,7 @@ from distdm.hamiltonians.nddo.harmonics import SP
 from distdm.hamiltonians.nddo.near_pairs import NearPairs
 from distdm.hamiltonians.nddo.parameters import elements_of
 from distdm.hamiltonians.nddo.tables import bonding_reach, tabulate
+from distdm.hamiltonians.solvent.screening import Screening
 from distdm.parallel import Comm, concatenate_all, total
 from distdm.structure.atoms import Structure
 from distdm.structure.elements import HYDROGEN
@@ -43,24 +45,30 @@ class Nddo(ClosedShell):
     congruence = None
 
     def __init__(
-        self, structure: Structure, method: str, occupied: int, error_per_atom: float, comm: Comm
+        self,
+        structure: Structure,
+        method: str,
+        occupied: int,
+        error_per_atom: float,
+        comm: Comm,
+        dielectric: float | None = None,
     ) -> None:
         """`error_per_atom`, in eV, sets the cut-offs."""
         self.atoms = len(structure)
-        self.occupied = occupied
+        self.occupied, self._method, self._dielectric = occupied, method, dielectric
         numbers, kinds = np.unique(structure.numbers, return_inverse=True)
         self.elements = [elements_of(method)[number] for number in numbers]
         orbitals = count_orbitals(structure, method)
 
         self.atom_order = order = locality_order(structure, orbitals)
         self.first_orbital, self.user_orbitals = orbitals_in_order(orbitals, order)
-        self.kinds = kinds[order]
+        self.kinds, self.numbers = kinds[order], structure.numbers[order]
         self._width, self._error = int(orbitals.max()), error_per_atom
         self.cores = np.array([element.core for element in self.elements])[self.kinds]
         self._tables = tabulate(tuple(self.elements))
         self._share_out(orbitals[order], comm)
-        self._place(structure.positions[order])
         compile_once(comm, _exercise)
+        self._place(structure.positions[order])
 
     def shared_by(self, work: np.ndarray) -> "Nddo":
         """The same model, with rows shared out so that the ranks have equal sums of `work`."""
@@ -96,6 +104,12 @@ class Nddo(ClosedShell):
         self._near = NearPairs(
             self.layout, self.basis, neighbours, self._tables, cutoffs, self._width
         )
+        comm, self._solvent = self.layout.comm, None
+        self._corrections = corrections_of(self._method, self.numbers, positions, mine, comm)
+        if self._dielectric:
+            self._solvent = Screening(
+                elements, self.kinds, positions, mine, self._dielectric, self._error, comm
+            )
 
     def diagonal_guess(self, algebra: type[Matrix]) -> Matrix:
         """Neutral spherical atoms, even for an ion: a charge spread over a protein would tilt its
@@ -130,11 +144,14 @@ class Nddo(ClosedShell):
         focks = [fock.add(1.0, exchange, sign, FOCK_EV * threshold) for sign in (1.0, -1.0)]
         return focks, energy + total(self.layout.comm, energies.sum())
 
-    def gradient(self, mean: Matrix, spin: Matrix | None) -> np.ndarray:
+    def gradient(self, mean: Matrix, spin: Matrix | None, threshold: float = 0.0) -> np.ndarray:
         """At fixed densities, in eV/Å and the input's order. The basis is orthonormal wherever the
         atoms are, so at self-consistency that is all."""
         net_blocks = self.net_blocks(mean)
         gradient = self._near.pair_terms(mean, net_blocks)[0] + self._far.gradient(net_blocks)
+        gradient += self._corrections.gradient
+        if self._solvent:
+            gradient += self._solvent.gradient(net_blocks[self._mine], threshold)
         if spin:
             gradient += self._near.pair_terms(spin, None)[0]
         return concatenate_all(self.layout.comm, gradient)[np.argsort(self.atom_order)]
@@ -167,8 +184,12 @@ class Nddo(ClosedShell):
         mine = net_blocks[self._mine]
         blocks, own = self._one_centre_terms(mine, is_spin=False)
         far = self._far.potentials(net_blocks)
+        shares = own + np.einsum("aij,aij->a", far, mine) / 2 + self._corrections.energies
+        if self._solvent:
+            screening, energies = self._solvent.potentials(mine, threshold)
+            blocks, shares = blocks + screening, shares + energies
         fock, near = self._near.build(density, threshold, scale, net_blocks, blocks + far)
-        return fock, own, own + near + np.einsum("aij,aij->a", far, mine) / 2
+        return fock, own, shares + near
 
     def _build_exchange(
         self, spin: Matrix, threshold: float, scale: float
@@ -181,7 +202,9 @@ class Nddo(ClosedShell):
         """In kcal/mol, from the total energy in eV."""
         atoms = np.array([(e.isolated_energy, e.heat_kcal_mol) for e in self.elements])
         isolated, heat = np.bincount(self.kinds) @ atoms
-        return float((total_energy - isolated) * KCAL_MOL_PER_EV + heat)
+        return float(
+            (total_energy - isolated) * KCAL_MOL_PER_EV + heat + self._corrections.heat_kcal_mol
+        )
 
     def _one_centre_terms(self, given: np.ndarray, is_spin: bool) -> tuple[np.ndarray, np.ndarray]:
         """This rank's atoms' Fock blocks and energies, as if each stood alone: from their net

@@ -8,6 +8,7 @@ An integral with a d orbital is expanded in spherical multipoles instead, whose 
 arranged otherwise (Thiel and Voityuk, Theor. Chim. Acta 81, 391 (1992)).
 """
 
+from collections.abc import Hashable
 from functools import cache
 from itertools import combinations_with_replacement, product
 from typing import Protocol
@@ -34,7 +35,7 @@ _ARRANGEMENTS = {
 }
 
 
-class Site(Protocol):
+class Site(Hashable, Protocol):
     """An element, or a part of one that the far field treats like an sp atom."""
 
     @property

@@ -1,0 +1,1 @@
+"""Energies that depend on the geometry alone."""

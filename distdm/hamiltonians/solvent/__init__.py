@@ -1,0 +1,1 @@
+"""A conductor-like screening model."""
