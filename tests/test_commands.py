@@ -68,12 +68,21 @@ def test_files_of_every_format_version_still_run(tmp_path, name):
         ("scf cut.h5", "damaged"),
         ("scf future.h5", "Upgrade distdm"),
         ("scf gold.xyz", "no parameters for atom 1 (Au). It has H, C, N"),
-        ("scf ion.xyz", "17 valence electrons at charge 0, which cannot form a singlet"),
-        ("prepare ion.xyz -o kept.h5", "cannot form a singlet"),
+        ("scf ion.xyz --charge 0", "17 valence electrons at charge 0, which cannot form a singlet"),
+        ("prepare ion.xyz --charge 0 -o kept.h5", "cannot form a singlet"),
         ("scf ion.xyz --charge 17", "no valence electrons"),
         ("scf ion.xyz --charge -11", "hold only 26"),
         ("scf ion.xyz --charge 0.5", "whole number"),
-        ("scf ion.xyz --multiplicity 2", "closed-shell"),
+        ("scf ion.xyz --multiplicity 3", "cannot have multiplicity 3"),
+        ("scf ion.xyz --multiplicity 2 --solver ot", "closed shells"),
+        ("scf ion.xyz --solvent watr", "Did you mean 'water'"),
+        ("scf ion.xyz --solvent 0.5", "at least 1"),
+        ("scf ion.xyz --method hf --basis sto-3g --solvent water", "only with a semiempirical"),
+        ("optimize ion.xyz -o ion.xyz", "is the input"),
+        ("optimize ion.xyz -o a.xyz --freeze 1-5", "from 1 to 4"),
+        ("optimize ion.xyz -o a.xyz --freeze 1-4", "every atom is frozen"),
+        ("optimize ion.xyz -o a.xyz --max-gradient 0", "above 0"),
+        ("optimize ion.xyz -o a.sdf", "needs the bonds"),
         ("scf ion.xyz --solver sp3", "Choose from: sp2"),
         ("scf ion.xyz --level-shift nan", "must be a number"),
         ("scf ion.xyz --max-iterations 0", "between 1"),
@@ -97,7 +106,7 @@ def test_files_of_every_format_version_still_run(tmp_path, name):
         ("scf ion.xyz --charge -1 --checkpoint kept.h5", "is not a checkpoint"),
         ("scf kept.h5 --restart c.h5", "no checkpoint c.h5"),
         ("scf kept.h5 --time-limit 10", "add --checkpoint"),
-        ("scf kept.h5 --guess lewis", "is no file"),
+        ("scf kept.h5 --guess lewsi", "is no file"),
         ("scf kept.h5 --guess kept.h5", "is not a result or a checkpoint"),
         ("build water 0 -o kept.h5", "must be 1 to"),
         ("build water 5 --density 3 -o kept.h5", "--density"),
@@ -125,7 +134,12 @@ def test_bad_input_gets_one_message_and_damages_nothing(
 
 
 @pytest.mark.parametrize(
-    "words", [["missing.xyz"], [structure_file("formate")], [structure_file("formate"), "--colour"]]
+    "words",
+    [
+        ["missing.xyz"],
+        [structure_file("formate"), "--charge=0"],
+        [structure_file("formate"), "--colour"],
+    ],
 )
 def test_bad_input_under_mpiexec(command, words):
     done = command("scf", *words, ranks=3)

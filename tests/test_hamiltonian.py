@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from accuracy import can_run
+from accuracy import GRADIENT
 from fock import lapack_density
 from hypothesis import given
 from hypothesis import strategies as st
@@ -26,20 +26,18 @@ from distdm.hamiltonians.nddo.hamiltonian import Nddo
 
 
 def label(line):
-    return f"{line['name']}-{line['method']}"
+    return f"{line['name']}-{line['method']}-{line.get('solvent', 'gas')}"
 
 
 @pytest.mark.parametrize("line", references(), ids=label)
 def test_matches_mopac(line):
-    assert_matches(run_reference(line, accuracy="tight"), line)
+    assert_matches(run_reference(line, accuracy="tight", gradient=True), line)
 
 
 @needs_shared
-@pytest.mark.parametrize(
-    "line", [r for r in references(SHARED) if can_run(r) and "basis" not in r], ids=label
-)
+@pytest.mark.parametrize("line", [r for r in references(SHARED) if "basis" not in r], ids=label)
 def test_matches_the_shared_references(line):
-    assert_matches(run_reference(line, folder=SHARED), line)
+    assert_matches(run_reference(line, gradient=GRADIENT in line), line)
 
 
 def model_and_density(error):

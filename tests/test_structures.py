@@ -95,7 +95,7 @@ def test_frames_and_the_charge_of_extended_xyz(read, caplog):
         ("a.xyz", XYZ.replace("0.", "0.0"), "is the unit ångström"),
         ("a.xyz", gzip.compress(XYZ.encode())[:-9], "cannot read"),
         ("a.xyz", b"\x89PNG\0\0\x01", "not a text file"),
-        ("a.mol2", XYZ, "cannot tell the format"),
+        ("a.qqq", XYZ, "cannot tell the format"),
         ("a.h5", XYZ, "as HDF5"),
         ("a.pdb", XYZ, "no ATOM"),
         ("a.pdb", PDB[:-40], "line 3.*cut short"),

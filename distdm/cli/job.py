@@ -34,9 +34,10 @@ def begin(
         lambda: check_outputs(inputs_of(arguments, settings), [path for path in outputs if path]),
     )
     console.say(on_root(comm, lambda: describe(structure, settings)))
+    solvent = f"solvent {settings.solvent}, " * bool(settings.dielectric)
     console.say(
         f"{'/'.join(filter(None, (settings.method.upper(), settings.basis)))}, "
-        f"{f'solvent {settings.solvent}, ' * bool(settings.dielectric)}accuracy {settings.accuracy}, solver {settings.solver}, "
+        f"{solvent}accuracy {settings.accuracy}, solver {settings.solver}, "
         f"engine {settings.engine}, {comm.size} rank{'s' * (comm.size > 1)}\n"
     )
     if settings.checkpoint_file:

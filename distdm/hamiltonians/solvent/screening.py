@@ -31,7 +31,8 @@ _ARM_ANGSTROM = 0.1  # of the point charges: their higher moments are 0.4% of th
 _ARMS = np.vstack((np.eye(3), [a + b for a, b in combinations(np.eye(3), 2)]))
 _STENCIL = _ARM_ANGSTROM * np.vstack((np.zeros(3), _ARMS, -_ARMS))
 _ORDERS = ((4e-6, 5), (0.0, 6))  # of the multipole method, from this error per atom in eV
-_LEFT_PER_THRESHOLD = 1.0  # of the surface's mean potential, in V
+_LEFT_PER_THRESHOLD = 3.0  # of the surface's mean potential, in V
+_LEFT_OF_CHANGE = 0.02  # or of what the solute's last change has caused
 _LEAST_LEFT_VOLT = 1e-6
 _MOST_STEPS = 200  # ten times what a protein takes from nothing
 
@@ -99,6 +100,9 @@ class Screening:
         potential = self._sum.potential(solute, SOLUTE, SURFACE)
         left = max(_LEFT_PER_THRESHOLD * threshold, _LEAST_LEFT_VOLT) / COULOMB_EV_ANGSTROM
         allowed, direction, last = left**2 * total(comm, exposure.sum()), 0.0, 1.0
+        if threshold and total(comm, self._charges.any()):
+            change = potential + self._their_potential
+            allowed = max(allowed, _LEFT_OF_CHANGE**2 * total(comm, exposure @ change**2))
         for _ in range(_MOST_STEPS):
             residual = -potential - self._their_potential
             if not total(comm, exposure @ residual**2) > allowed:
