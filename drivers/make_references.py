@@ -39,7 +39,7 @@ def main(folder: Path) -> None:
                 line["multiplicity"] = built.multiplicity
                 keywords += f" UHF MS={(built.multiplicity - 1) / 2}"
             if built.name in WITH_PROPERTIES and method in ("rm1", "pm6") and not solvent:
-                keywords += " BONDS ENPART MULLIK"
+                keywords += " BONDS ENPART" + " MULLIK" * (not built.multiplicity)  # no UHF form
             run = run_mopac(read_structure(folder / file), method, charge, keywords)
             line |= {"solvent": "water"} if solvent else {}
             print(json.dumps(line | {"atoms": len(built)} | run.result), file=references)

@@ -44,7 +44,7 @@ def _properties(log: str, auxiliary: str) -> dict:
         return [round(float(word.replace("D", "E")), 6) for word in block.split()]
 
     found = {"dipole_debye": numbers("DIP_VEC:DEBYE"), "atomic_charges": numbers("ATOM_CHARGES")}
-    levels = np.array(re.findall(r"[HS]OMO LUMO.*\(EV\) *= *(\S+) +(\S+)", log), float)
+    levels = np.array(re.findall(r"[HS]OMO LUMO.*\(EV\) *= *(-?[\d.]+) *(-?[\d.]+)", log), float)
     found |= {"homo_ev": levels[:, 0].max(), "lumo_ev": levels[:, 1].min()}
     if " GRADIENTS:" in auxiliary:
         found["gradient_kcal_mol_angstrom"] = numbers("GRADIENTS:KCAL/MOL/ANGSTROM")
