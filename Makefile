@@ -6,7 +6,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
-.PHONY: demo test lint
+.PHONY: demo test lint package
 
 demo: .venv/has-distdm
 	mkdir -p build
@@ -21,6 +21,12 @@ lint: .venv/has-test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# make package KINDS='wheel sdist git' tries all three ways to install.
+KINDS := wheel
+package: .venv/has-test-tools
+	.ci/package $(KINDS)
 
 .venv/has-distdm: pyproject.toml jobscripts/install.sh
 	jobscripts/install.sh .venv

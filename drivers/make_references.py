@@ -11,6 +11,7 @@ import molecules
 from mopac import REFERENCE, run_mopac
 
 from distdm import read_structure
+from distdm.hamiltonians.electrons import count_orbitals
 from distdm.hamiltonians.nddo import METHODS
 from distdm.io.xyz import format_xyz
 
@@ -39,7 +40,9 @@ def main(folder: Path) -> None:
                 line["multiplicity"] = built.multiplicity
                 keywords += f" UHF MS={(built.multiplicity - 1) / 2}"
             if built.name in WITH_PROPERTIES and method in ("rm1", "pm6") and not solvent:
-                keywords += " BONDS ENPART" + " MULLIK" * (not built.multiplicity)  # no UHF form
+                # MOPAC's MULLIK refuses UHF, and with d orbitals gives negative populations.
+                is_sp = count_orbitals(built, method).max() <= 4
+                keywords += " BONDS ENPART" + " MULLIK" * bool(is_sp and not built.multiplicity)
             run = run_mopac(read_structure(folder / file), method, charge, keywords)
             line |= {"solvent": "water"} if solvent else {}
             print(json.dumps(line | {"atoms": len(built)} | run.result), file=references)

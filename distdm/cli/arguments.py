@@ -11,14 +11,25 @@ from distdm.errors import InputError
 from distdm.factor import FACTORS
 from distdm.settings import DENSITY_SETTINGS, SETTING_NAMES, Settings, flag_of
 
-_EXAMPLES = """examples:
-  distdm build water 100 -o water.xyz
-  distdm scf water.xyz --json water.json
-  distdm prepare protein.pdb --charge 2 -o input.h5
-  mpiexec -n 4 python -m distdm.scf input.h5 -o result.h5
-  distdm density H.mtx --occupied 96 --solver bisalfa -o D.mtx
-
-exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint"""
+EXAMPLES = {
+    "scf": (
+        "distdm scf molecule.xyz --json result.json",
+        "mpiexec -n 2 distdm scf protein.pdb --method pm6-d3h4 --solvent water -o result.h5",
+        "distdm scf molecule.xyz --checkpoint checkpoint.h5 --time-limit 3600",
+    ),
+    "optimize": ("distdm optimize protein.pdb --freeze heavy --max-gradient 1 -o relaxed.pdb",),
+    "prepare": ("distdm prepare protein.pdb --method pm6 -o input.h5",),
+    "density": (
+        "distdm density H.mtx --occupied 15 -o D.mtx",
+        "mpiexec -n 2 distdm density H.mtx --overlap S.mtx --occupied 15 --density-error 1e-4",
+    ),
+    "build": ("distdm build water 100 -o water.xyz",),
+    "report": ("distdm report result.h5 -o report.html",),
+    "doctor": ("mpiexec -n 2 distdm doctor",),
+}
+_EXIT_STATUS = (
+    "exit status: 0 converged, 2 bad input, 3 not converged, 75 stopped with a checkpoint"
+)
 
 
 class Help(Exception):  # noqa: N818
@@ -28,13 +39,20 @@ class Help(Exception):  # noqa: N818
 class _Parser(argparse.ArgumentParser):
     """Raises where argparse would print and exit, which it would do on every rank."""
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, examples: Sequence[str], **options: Any) -> None:
         super().__init__(
             allow_abbrev=False,
-            epilog=_EXAMPLES,
+            epilog="\n  ".join(("examples:", *examples)) + f"\n\n{_EXIT_STATUS}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             **options,
         )
+
+    def format_help(self) -> str:
+        """Without the list of every flag in the usage line."""
+        needed = [a for a in self._actions if a.required]
+        words = (" ".join((*a.option_strings[:1], str(a.metavar))) for a in needed)
+        self.usage = f"%(prog)s {' '.join((*words, '[options]'))}"
+        return super().format_help()
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
@@ -62,12 +80,18 @@ def _normalized(word: str, is_command: bool) -> str:
 
 
 def _parser() -> _Parser:
-    parser = _Parser(prog="distdm", description="Self-consistent fields of very large molecules.")
+    parser = _Parser(
+        [examples[0] for examples in EXAMPLES.values()],
+        prog="distdm",
+        description="Self-consistent fields of very large molecules.",
+    )
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, description: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=description, description=description)
+        return commands.add_parser(
+            name, help=description, description=description, examples=EXAMPLES[name]
+        )
 
     scf = command("scf", "converge the self-consistent field, alone or under mpiexec")
     _add_structure(scf, "INPUT")
@@ -112,11 +136,15 @@ def _parser() -> _Parser:
     add_settings(density, DENSITY_SETTINGS)
 
     build = command("build", "build a spherical water cluster")
-    build.add_argument("kind", type=str.lower, choices=["water"])
+    build.add_argument("kind", type=str.lower, choices=["water"], metavar="water")
     build.add_argument("molecules", type=int, metavar="N", help="how many molecules")
     build.add_argument("--density", type=float, default=1.0, metavar="G_PER_ML", help="default: 1")
     build.add_argument("--seed", type=int, default=0, metavar="K", help="default: 0")
     _add_output(build, "FILE", "an .xyz, .pdb or .h5 file")
+
+    report = command("report", "one page with the figures and plots of a run")
+    report.add_argument("input", type=Path, metavar="RESULT.h5", help="what `scf -o` has written")
+    _add_output(report, "REPORT.html", "the page to write")
 
     command("doctor", "check the installation, and say how to mend it")
     return parser

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from distdm import progress
 from distdm.cli import console
 from distdm.cli.arguments import given_settings
 from distdm.cli.serial import inputs_of
@@ -23,7 +24,8 @@ def density(arguments: Namespace, comm: Comm) -> None:
     on_root(comm, lambda: check_outputs(inputs + inputs_of(arguments, settings), outputs))
     for path in matrices:
         check_matrix_name(path)
-    hamiltonian, electrons = read_matrix(arguments.input, comm)
+    with progress.task("reading"):
+        hamiltonian, electrons = read_matrix(arguments.input, comm)
     occupied = _occupied(arguments, electrons)
     if arguments.overlap:
         given["overlap"] = read_matrix(arguments.overlap, comm).matrix

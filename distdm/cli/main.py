@@ -19,6 +19,7 @@ SUCCESS, CRASH, BAD_INPUT, NOT_CONVERGED, STOPPED, INTERRUPTED = 0, 1, 2, 3, 75,
 _SERIAL = {
     "prepare": "distdm.cli.serial:prepare",
     "build": "distdm.cli.serial:build",
+    "report": "distdm.cli.report.page:report",
     "doctor": "distdm.cli.doctor:doctor",
 }
 _PARALLEL = {

@@ -15,11 +15,12 @@ eigenvalue's distance from 0 or 1. Later steps square that bound, and the last i
 it below what truncation or rounding has already done to the subspace (Rubensson's thesis, 3.3.2).
 """
 
-from math import inf, log, sqrt
+from math import ceil, inf, log, log2, sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from distdm import progress
 from distdm.algebra.matrix import Matrix
 from distdm.density.defect import NO_GAP, Defect, finest_error, proven_gap, resolution
 from distdm.density.problem import Problem, Solution
@@ -90,6 +91,13 @@ def folds(edges: Edges, most: int) -> list[Step]:
     return steps
 
 
+def _steps_to(error: float, known: Edges | None, done: int) -> int:
+    """About how many are left. Once the gap is known, every two square the error."""
+    if known and 0 < error < known.error < 1:
+        return ceil(2 * log2(log(error) / log(known.error)))
+    return max(_LAST_STEPS - done, _LAST_STEPS // 2) if known is None else 0
+
+
 class Purification:
     """One run. A subclass may truncate in another way, or look at the iterates as they pass."""
 
@@ -121,6 +129,10 @@ class Purification:
         return self.problem.threshold * sqrt(max(edges.filled - edges.empty, 0.0))
 
     def run(self, gap: Gap | None) -> Solution:
+        with progress.task("purification") as advance:
+            return self._run(gap, advance)
+
+    def _run(self, gap: Gap | None, advance: progress.Advance) -> Solution:
         occupied, bounds, steps = self.problem.occupied, self.problem.bounds, self.steps
         assumed = self.edges_of(gap) if gap else None
         x = self.begin(-1 / bounds.width, bounds.high / bounds.width, assumed)
@@ -154,6 +166,7 @@ class Purification:
                 known = known or Edges(error, 1 - error)
                 known = Edges(min(known.empty, error), max(known.filled, 1 - error))
             known = known and known.after(step)
+            advance(len(steps), _steps_to(self.enough, known, len(steps)))
             # Folding has scrambled the order of the levels outside the assumed gap.
             if not defect.can_reach_count or assumed and assumed.error > 0.5:
                 break

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
+from distdm import progress
 from distdm.accuracy import ACCURACIES
 from distdm.algebra.buffers import reusing_buffers
 from distdm.errors import ConvergenceError, InputError
@@ -66,11 +67,17 @@ def optimize(
         raise InputError("--max-gradient and --max-steps must be above 0.")
     keeper = Keeper(settings, comm, stopwatch, should_stop or (lambda: False), "step")
     failure = None
-    with using_threads(settings.threads), reusing_buffers():
+    with (
+        using_threads(settings.threads),
+        reusing_buffers(),
+        progress.task("optimization") as advance,
+    ):
         job = Job(structure, settings, comm, stopwatch)
         search = _Search(job, is_free, max_gradient, max_steps)
         resumed_from = keeper.resume(search, job.checkpoints(structure))
         while not search.is_converged and not (failure := search.step()):
+            gradients = [step.max_gradient_kcal_mol_angstrom for step in search.history]
+            advance(search.count, progress.steps_left(gradients, max_gradient, len(gradients) // 2))
             if on_step:
                 on_step(search.history[-1], job.structure)
             if not search.is_converged:

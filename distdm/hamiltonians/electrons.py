@@ -55,7 +55,7 @@ def count_spins(
         "electrons" if settings.basis else "valence electrons",
     )
     has = f"{structure.name} has {electrons} {kind} at charge {charge}"
-    if electrons <= 0:
+    if electrons < 0 or electrons == 0 and (settings.basis or settings.solver == "ot"):
         raise InputError(f"{structure.name} has no {kind} at charge {charge}. Check --charge.")
     if electrons > 2 * orbitals.sum():
         raise InputError(f"{has}, but its orbitals hold only {2 * orbitals.sum()}. Check --charge.")

@@ -15,15 +15,14 @@ import numpy as np
 
 from distdm.algebra.aij import Rows
 from distdm.algebra.layout import RowLayout
-from distdm.compiled import compile_once, kernel
 from distdm.errors import InputError
+from distdm.io.checksum import MODULUS, checksum
 from distdm.io.files import replacing, writing
 from distdm.io.hdf5 import creating, reading
 from distdm.io.slabs import consume_on_root
 from distdm.parallel import Comm, on_all, on_root
 
 _VALUES_PER_SLAB = 2**22  # 32 MB at most
-_MODULUS = 2**64
 
 Part = tuple[int, np.ndarray]  # where this rank's values start in a dataset, and the values
 
@@ -36,7 +35,6 @@ def write_with_matrices(
 ) -> None:
     """Collective. Replaces `path` only once the new file is whole and on the disk."""
     comm, parts = layout.comm, {}
-    compile_once(comm, _exercise)
     counts = np.array(comm.allgather([rows.value.size for rows in matrices.values()]))
     for (name, rows), before in zip(matrices.items(), counts[: comm.rank].sum(axis=0), strict=True):
         skip = int(comm.rank > 0)  # the rank before has the pointer at which these rows start
@@ -56,7 +54,7 @@ def write_with_matrices(
             write_the_rest(file)
             for (name, (_, values)), (size, check) in zip(parts.items(), totals, strict=True):
                 dataset = file.create_dataset(name, (size,), values.dtype, dcpl=allocated)
-                dataset.attrs["checksum"] = np.uint64(check % _MODULUS)
+                dataset.attrs["checksum"] = np.uint64(check % MODULUS)
             return {name: file[name].id.get_offset() for name in parts}
 
     if comm.size > 1 and h5py.get_config().mpi:
@@ -108,7 +106,6 @@ def _write_in_parallel(
 def read_rows(path: Path, name: str, layout: RowLayout) -> Rows:
     """Collective. Each rank reads its own rows, and together they verify the checksums."""
     comm, damaged = layout.comm, InputError(f"{path} is damaged: its '{name}' fails the checksum.")
-    compile_once(comm, _exercise)
 
     def read(dataset: str, first: int, end: int, repeated: int = 0) -> np.ndarray:
         def mine() -> tuple[np.ndarray, int]:
@@ -117,29 +114,10 @@ def read_rows(path: Path, name: str, layout: RowLayout) -> Rows:
                 return source[first:end], int(source.attrs["checksum"])
 
         values, stated = on_all(comm, mine)
-        if comm.allreduce(checksum(first + repeated, values[repeated:])) % _MODULUS != stated:
+        if comm.allreduce(checksum(first + repeated, values[repeated:])) % MODULUS != stated:
             raise damaged
         return values
 
     start = read("indptr", layout.first, layout.end + 1, repeated=int(comm.rank > 0))
     first, end = int(start[0]), int(start[-1])
     return Rows(start - first, read("indices", first, end), read("data", first, end))
-
-
-def checksum(first: int, values: np.ndarray) -> int:
-    """This part's share of Σ (2n + 1) wₙ mod 2⁶⁴ over a dataset's 32-bit words wₙ. Unlike a CRC,
-    it can be summed over any split into parts."""
-    words = np.ascontiguousarray(values).view(np.uint32)
-    return int(_weighted_sum(int(first) * values.itemsize // 4, words))
-
-
-@kernel
-def _weighted_sum(first: int, words: np.ndarray) -> np.uint64:
-    result = np.uint64(0)
-    for n in range(words.size):
-        result += np.uint64(2 * (first + n) + 1) * np.uint64(words[n])
-    return result
-
-
-def _exercise() -> None:
-    checksum(0, np.zeros(1))

@@ -24,18 +24,18 @@ def read_mmcif(path: Path, frame: int | None) -> Structure:
 
     try:
         document = cif.read_string("\n".join(iterate_lines(path)))
+        blocks = [block for block in document if block.find_values("_atom_site.Cartn_x")]
+        frames = [(block, table, rows) for block in blocks for table, rows in _models(block)]
     except InputError:
         raise
     except (ValueError, RuntimeError) as error:
         raise InputError(
             f"{path} is not valid CIF: {str(error).replace('string:', 'line ')[:200]}"
         ) from None
-    blocks = [block for block in document if block.find_values("_atom_site.Cartn_x")]
-    if not blocks:
+    if not frames:
         if any(block.find_values("_atom_site_fract_x") for block in document):
             return read_with_ase(path, frame)
         raise InputError(f"{path} has no atoms: it lacks _atom_site.Cartn_x.")
-    frames = [(block, table, rows) for block in blocks for table, rows in _models(block)]
     block, table, rows = frames[choose_frame(path, "model", len(frames), frame)]
 
     def column(*names: str) -> list[str]:
@@ -79,7 +79,7 @@ def _models(block: Any) -> list[tuple[dict[str, list], list[int]]]:
         name.lower(): values for name, values in block.get_mmcif_category("_atom_site.").items()
     }
     models: dict[object, list[int]] = {}
-    for n, model in enumerate(table.get("pdbx_pdb_model_num") or [1] * len(table[_AXES[0]])):
+    for n, model in enumerate(table.get("pdbx_pdb_model_num") or [1] * len(table.get(_AXES[0], ()))):
         models.setdefault(model, []).append(n)
     return [(table, rows) for rows in models.values()]
 

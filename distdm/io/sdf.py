@@ -49,8 +49,8 @@ def read_sdf(path: Path, frame: int | None) -> Structure:
 def moved_sdf(source: Path, frame: int | None, structure: Structure) -> str:
     record = _records(source)[(frame or 1) - 1]
     for n, position in zip(_table(source, record).lines, structure.positions, strict=True):
-        if record[n].startswith(_V3000):
-            words = record[n].removeprefix(_V3000).split()
+        if record[n].upper().startswith(_V3000):
+            words = record[n][len(_V3000) :].split()
             record[n] = _V3000 + " ".join([*words[:2], *(f"{x:.6f}" for x in position), *words[5:]])
         else:
             record[n] = "".join(f"{x:10.4f}" for x in position) + record[n][30:]
@@ -71,7 +71,9 @@ def _records(path: Path) -> list[list[str]]:
 
 def _table(path: Path, record: list[str]) -> _Table:
     try:
-        return (_v3000 if "V3000" in record[_COUNTS_LINE].upper() else _v2000)(record)
+        return (_v3000 if "V3000" in record[_COUNTS_LINE].upper() else _v2000)(
+            list(map(str.upper, record))
+        )
     except (ValueError, IndexError) as error:
         raise InputError(
             f"{path} is cut short, or is no SDF file: after three header lines it must count its "
@@ -107,7 +109,7 @@ def _v2000(record: list[str]) -> _Table:
 
 
 def _v3000(record: list[str]) -> _Table:
-    content = [" ".join(line.removeprefix(_V3000).upper().split()) for line in record]
+    content = [" ".join(line.removeprefix(_V3000).split()) for line in record]
     if any(line.startswith(_V3000) and line.rstrip().endswith("-") for line in record):
         raise ValueError("continued lines are not read")
 

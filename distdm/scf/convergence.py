@@ -70,7 +70,7 @@ class Convergence:
         return (
             change is not None
             and abs(change) < allowed
-            and point.imbalance < self._allowed_imbalance(gap)
+            and point.imbalance < self.allowed_imbalance(gap)
             and point.threshold <= self._final
             and not point.failure
         )
@@ -103,12 +103,12 @@ class Convergence:
         # A threshold just above the final one would cost an iteration that proves nothing.
         self.threshold = min(self.threshold, wanted if wanted > 1.5 * self._final else self._final)
 
-    def _allowed_imbalance(self, gap: Gap | None) -> float:
+    def allowed_imbalance(self, gap: Gap | None) -> float:
         return self._imbalance * min(_energy_scale(gap) / _PROTEIN_GAP_EV, 1.0)
 
     def _imbalance_is_noise(self, point: Point, gap: Gap | None, shift: float) -> bool:
         stalled = point.imbalance > max(
-            _STALLED * self._last_imbalance, self._allowed_imbalance(gap)
+            _STALLED * self._last_imbalance, self.allowed_imbalance(gap)
         )
         noise = _IMBALANCE_NOISE * (FOCK_EV + shift) * min(point.threshold, self._final)
         return stalled and point.imbalance < noise

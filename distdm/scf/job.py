@@ -5,6 +5,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 
+from distdm import progress
 from distdm.algebra import ENGINES
 from distdm.algebra.matrix import Matrix
 from distdm.density.groups import check_group_count
@@ -40,7 +41,7 @@ class Job:
     ) -> None:
         self.structure, self.settings, self.stopwatch = structure, settings, stopwatch
         check_group_count(settings.alpha_groups, comm)
-        with stopwatch.phase("setup"):
+        with stopwatch.phase("setup"), progress.task("setting up"):
             self._lewis = on_root(comm, lambda: lewis_structure(structure))
             self.charge, self.multiplicity = charge_and_multiplicity(
                 structure, settings, self._lewis
@@ -79,13 +80,27 @@ class Job:
         gradient_error: float = 0.0,
     ) -> None:
         """With a `gradient_error` in eV/Å, only the energy need be as good as --accuracy says."""
-        scf = self._new_scf(report)
+        with progress.task("SCF") as advance:
+            self._converge(report, keeper, gradient_error, advance)
+
+    def _converge(
+        self,
+        report: Report,
+        keeper: Keeper | None,
+        gradient_error: float,
+        advance: progress.Advance,
+    ) -> None:
+        scf, imbalances = self._new_scf(report), []
         self.is_rough = scf.convergence.allow_gradient_error(gradient_error)
         self.resumed_from = keeper.resume(scf, self.checkpoints()) if keeper else None
         if self.resumed_from is None:
             with self.stopwatch.phase("setup"):
                 scf.guess = self._guess()
         while scf.iterate():
+            assert scf.point
+            imbalances.append(scf.point.imbalance)
+            allowed = scf.convergence.allowed_imbalance(scf.stepper.gap)
+            advance(scf.count, progress.steps_left(imbalances, allowed))
             if keeper:
                 keeper.after_iteration(scf, self.checkpoints())
             if (work := self._uneven_work()) is not None:

@@ -69,7 +69,7 @@ def restore_point(hamiltonian: Hamiltonian, saved: Saved, stopwatch: Stopwatch) 
 def trace_scale(hamiltonian: Hamiltonian, density: Matrix) -> float:
     """The factor that makes the trace exact. A stray thousandth of an electron would shift all the
     levels of a large molecule."""
-    return hamiltonian.occupied / density.trace()
+    return hamiltonian.occupied / density.trace() if hamiltonian.occupied else 1.0
 
 
 def evaluate(

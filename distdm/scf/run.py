@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
+from distdm import progress
 from distdm.algebra.buffers import reusing_buffers
 from distdm.parallel import Comm
 from distdm.scf.job import Job
@@ -39,4 +40,5 @@ def run_scf(
     with using_threads(settings.threads), reusing_buffers():
         job = Job(structure, settings, comm, stopwatch)
         job.converge(on_iteration or (lambda _: None), keeper)
-        return result_of(job, keep_density)
+        with progress.task("properties"):
+            return result_of(job, keep_density)

@@ -20,20 +20,22 @@ from distdm.parallel import concatenate_all, summed, total
 STEP_ANGSTROM = 1e-5
 
 
-def assert_is_gradient(gradient, energy_at, positions):
+def assert_is_gradient(gradient, energy_at, positions, share=1e-5):
     direction = np.random.default_rng(1).normal(size=positions.shape)
     up, down = (energy_at(positions + side * STEP_ANGSTROM * direction) for side in (1, -1))
     size = np.linalg.norm(gradient)
     assert size > 1e-5
     assert np.vdot(gradient, direction) == pytest.approx(
-        (up - down) / (2 * STEP_ANGSTROM), abs=1e-5 * size + 1e-7
+        (up - down) / (2 * STEP_ANGSTROM), abs=share * size + 1e-7
     )
 
 
 def model_and_density(comm, method, dielectric=None, spread=0.0):
-    """`spread` moves the mixture's halves apart."""
+    """`spread` moves the mixture's halves apart. It is shaken, since its round distances lie on
+    the seams of the tables."""
     structure = distdm.read_structure(structure_file("mixture"))
-    structure = structure.at(structure.positions + spread * (np.arange(33) >= 19)[:, None])
+    shake = np.random.default_rng(0).normal(0, 0.01, (33, 3))
+    structure = structure.at(structure.positions + shake + spread * (np.arange(33) >= 19)[:, None])
     occupied = count_spins(structure, distdm.Settings(), 0, 1)[0]
     model = Nddo(structure, method, occupied, 4e-6, comm, dielectric)
     fock = gathered(model.first_fock(TiledMatrix, 0.0))
@@ -88,7 +90,8 @@ def test_solvent(comm, monkeypatch, in_boxes):
         return total(comm, model.at(moved)._solvent.potentials(blocks, 0.0)[1].sum())
 
     gradient = concatenate_all(comm, model._solvent.gradient(blocks, 0.0))
-    assert_is_gradient(gradient[np.argsort(model.atom_order)], energy_at, positions)
+    share = 1e-3 if in_boxes else 1e-5  # the boxes move along, and so does their error
+    assert_is_gradient(gradient[np.argsort(model.atom_order)], energy_at, positions, share)
 
 
 @pytest.mark.parametrize("add", [dispersion, hydrogen_bonds, hydrogen_repulsion])

@@ -16,7 +16,9 @@ def test_properties(comm, line):
     for a, b, order in line["bond_orders"]:
         assert orders[a, b] == pytest.approx(order, abs=2e-3)
     assert result.valences == pytest.approx(line["valences"], abs=2e-3)
-    assert result.mulliken_charges == pytest.approx(line["mulliken_charges"], abs=1e-3)
+    if "mulliken_charges" in line:
+        assert result.mulliken_charges == pytest.approx(line["mulliken_charges"], abs=1e-3)
+    assert result.mulliken_charges.sum() == pytest.approx(0, abs=1e-3)
     assert result.atom_energies_ev.sum() == pytest.approx(line["one_centre_ev"], abs=0.01)
     assert result.pair_energies_ev.sum() == pytest.approx(line["two_centre_ev"], abs=0.01)
 
@@ -26,7 +28,9 @@ def test_partition_sums_to_the_total(comm):
     result = run_reference(line, comm, energy_partition=True)
     parts = result.atom_energies_ev, result.pair_energies_ev, result.remainder_energies_ev
     assert sum(map(np.sum, parts)) == pytest.approx(result.total_energy_ev, abs=1e-8)
-    assert np.abs(result.remainder_energies_ev).max() < 1
+    shares = result.atom_energies_ev + result.remainder_energies_ev
+    np.add.at(shares, result.pairs, result.pair_energies_ev[:, None] / 2)
+    assert np.ptp(shares.reshape(-1, 3).sum(axis=1)) < 1  # all waters are much alike
 
 
 @pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "ot"])
