@@ -71,6 +71,7 @@ def test_files_of_every_format_version_still_run(tmp_path, name):
         ("prepare ion.xyz --charge 0 -o kept.h5", "cannot form a singlet"),
         ("scf ion.xyz --charge 19", "no valence electrons"),
         ("scf ion.xyz --charge -11", "hold only 26"),
+        ("scf ion.xyz --charge -9 --solver ot", "all full or all empty"),
         ("scf ion.xyz --charge 0.5", "whole number"),
         ("scf ion.xyz --multiplicity 3", "cannot have multiplicity 3"),
         ("scf ion.xyz --multiplicity 2 --solver ot", "closed shells"),

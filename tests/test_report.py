@@ -49,7 +49,8 @@ def test_names_stay_text_and_nothing_is_fetched():
     with h5py.File(name) as file:
         heat = file["results"].attrs["heat_of_formation_kcal_mol"]
         charge = file["results/atomic_charges"][:3].sum()
-    assert {name, f"A/{HOSTILE}/1", f"{heat:.4f}", f"{charge:+.3f}", "HOMO-1"} <= set(page.texts)
+    assert {name, f"A/{HOSTILE}/1", f"{charge:+.3f}", "HOMO-1"} <= set(page.texts)
+    assert f"{heat:.4f} kcal/mol" in "".join(page.texts)
     assert not {"script", "b", "link"} & {tag for tag, _ in page.tags}
     assert [a["src"][:5] for _, a in page.tags if "src" in a] == ["data:"] * 6
 

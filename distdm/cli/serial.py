@@ -58,7 +58,8 @@ def describe(structure: Structure, settings: Settings) -> str:
     charge, multiplicity = charge_and_multiplicity(structure, settings, lewis_structure(structure))
     electrons = sum(count_spins(structure, settings, charge, multiplicity))
     spin = f"multiplicity {multiplicity}, " * (multiplicity > 1)
+    atoms = f"{len(structure):,} atom{'s' * (len(structure) > 1)}"
     return (
-        f"{structure.name}: {structure.formula}, {len(structure):,} atoms, charge {charge}, "
-        f"{spin}{electrons:,} {'' if settings.basis else 'valence '}electrons"
+        f"{structure.name}: {structure.formula}, {atoms}, "
+        f"charge {charge}, {spin}{electrons:,} {'' if settings.basis else 'valence '}electrons"
     )

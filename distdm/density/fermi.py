@@ -3,24 +3,29 @@
 A series in F itself would need a degree of some thousands at room temperature. So plain steps of
 `sp2` first magnify the levels near the chemical potential, X = q(F), and the series is that of
 f(q⁻¹(x)), of a degree near a hundred. The traces of its polynomials give μ and the entropy.
+If those steps find a gap far wider than kT, `sp2` has the answer.
 
 An error in a deep level's occupation would enter the free energy to first order. So the last step
 is McWeeny's, which squares it, and the series is that of what must go into that step.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.special import entr, expit
 
 from distdm.algebra.chebyshev import Series, coefficients_of, degree_for
+from distdm.density import sp2
 from distdm.density.cubic import CubicStep
+from distdm.density.defect import Defect
 from distdm.density.problem import Problem, Solution, Thermal
 from distdm.density.sp2 import Step
 from distdm.units import EV_PER_KELVIN
 
 _MAGNIFIED = 0.04  # kT in the spectrum of X; beyond it the tails of q⁻¹ raise the degree again
+_FROZEN = 0.02  # every level this near to 0 or 1 before then lies 20 kT or more from μ
 _THRESHOLD_SHARE = 0.1
 _SERIES_SHARE = 3e-3  # of the threshold: most levels lie at the ends, where its error adds up
 _LAST_SHARE = 0.01  # of the threshold: double precision
@@ -78,8 +83,15 @@ def solve(problem: Problem) -> Solution:
     # An error in X weighs the more in f, the less kT has been magnified.
     x = problem.fock.affine(-1 / (high - low), high / (high - low), problem.threshold * magnified())
     while magnified() < _MAGNIFIED and len(steps) < _MOST_STEPS:
-        steps.append(Step(x.trace() > problem.occupied))
+        before, excess = x, x.trace() - problem.occupied
+        steps.append(Step(excess > 0))
         x = x.quadratic(*steps[-1].coefficients, problem.threshold * magnified(), problem.pattern)
+        change = abs(x.trace() - problem.occupied - excess)
+        defect = Defect(len(steps), excess, change, before.distance(x).spectral_bound)
+        del before
+        if defect.error is not None and defect.error < _FROZEN:
+            cold = sp2.solve(replace(problem, threshold=threshold)).after(Solution(x, len(steps)))
+            return _finished(problem, cold, Thermal(float(levels(np.array(0.5))), 0.0))
 
     error, potential = max(_SERIES_SHARE * threshold, _FINEST), float(levels(np.array(0.5)))
     needed, degree = degree_for(of_series(occupations, potential), error, _MOST_DEGREE), 0
@@ -103,10 +115,13 @@ def solve(problem: Problem) -> Solution:
         needed = degree_for(of_series(occupations, potential), error, _MOST_DEGREE)
     rough = of_series(_before_mcweeny, potential)
     degree = degree_for(rough, max(threshold, _FINEST), _MOST_DEGREE)
-    x, fine = series.sum(coefficients_of(rough, degree)), _LAST_SHARE * problem.threshold
-    density = CubicStep().apply(
-        x, x.quadratic(1.0, -1.0, 0.0, fine, problem.pattern), fine, problem.pattern
-    )
+    x = series.sum(coefficients_of(rough, degree))
     failure = None if needed <= _MOST_DEGREE else "the Fermi function's series has not converged"
     thermal = Thermal(potential, kt * trace_of(entropies, potential))
-    return Solution(density, len(steps) + series.products + 2, failure, thermal=thermal)
+    return _finished(problem, Solution(x, len(steps) + series.products, failure), thermal)
+
+
+def _finished(problem: Problem, rough: Solution, thermal: Thermal) -> Solution:
+    x, fine, pattern = rough.density, _LAST_SHARE * problem.threshold, problem.pattern
+    density = CubicStep().apply(x, x.quadratic(1.0, -1.0, 0.0, fine, pattern), fine, pattern)
+    return Solution(density, rough.products + 2, rough.failure, thermal=thermal)

@@ -55,10 +55,12 @@ def count_spins(
         "electrons" if settings.basis else "valence electrons",
     )
     has = f"{structure.name} has {electrons} {kind} at charge {charge}"
-    if electrons < 0 or electrons == 0 and (settings.basis or settings.solver == "ot"):
+    if electrons < 0 or electrons == 0 and settings.basis:
         raise InputError(f"{structure.name} has no {kind} at charge {charge}. Check --charge.")
     if electrons > 2 * orbitals.sum():
         raise InputError(f"{has}, but its orbitals hold only {2 * orbitals.sum()}. Check --charge.")
+    if settings.solver == "ot" and electrons in (0, 2 * orbitals.sum()):
+        raise InputError(f"{has}: its orbitals are all full or all empty. Leave out --solver ot.")
     beta, is_odd = divmod(electrons - multiplicity + 1, 2)
     if multiplicity == 1 and is_odd:
         advice = "Check that no hydrogen is missing, and pass its charge with --charge"

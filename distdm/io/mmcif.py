@@ -79,7 +79,9 @@ def _models(block: Any) -> list[tuple[dict[str, list], list[int]]]:
         name.lower(): values for name, values in block.get_mmcif_category("_atom_site.").items()
     }
     models: dict[object, list[int]] = {}
-    for n, model in enumerate(table.get("pdbx_pdb_model_num") or [1] * len(table.get(_AXES[0], ()))):
+    for n, model in enumerate(
+        table.get("pdbx_pdb_model_num") or [1] * len(table.get(_AXES[0], ()))
+    ):
         models.setdefault(model, []).append(n)
     return [(table, rows) for rows in models.values()]
 

@@ -160,3 +160,9 @@ def test_the_free_energy_falls_with_the_entropy_and_resumes(comm, shared_folder)
     assert result.free_energy_ev == pytest.approx(exact.free_energy_ev, abs=1e-5)
     entropy = (result.total_energy_ev - result.free_energy_ev) / 12000
     assert (cooler.free_energy_ev - warmer.free_energy_ev) / 200 == pytest.approx(entropy, rel=2e-3)
+
+
+@pytest.mark.parametrize("kelvin", [10, 300])
+def test_a_temperature_changes_nothing_across_a_wide_gap(comm, kelvin):
+    line = reference("cyanamide")
+    assert_matches(run_reference(line, comm, temperature=kelvin), line)

@@ -26,6 +26,7 @@ section { min-width: 0 } img { width: 100% } h2 { font-size: 1.15rem; margin-top
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .5rem; border-bottom: 1px solid #ddd; text-align: left }
 .numbers td, .numbers th { text-align: right; white-space: nowrap }
+td:first-child { white-space: nowrap }
 details { overflow: auto; max-height: 26rem } summary { cursor: pointer; color: #0072b2 }
 .failed { background: #b00020; color: white; padding: .5rem 1rem; font-weight: bold }
 """
@@ -61,7 +62,8 @@ def page(title: str, contents: Contents) -> str:
 
 def _overview(main: Element, contents: Contents) -> None:
     result = contents.result
-    _table(_section(main, "Result"), (), scf_log.quantities(result))
+    values = ((name, f"{value} {unit}") for name, value, unit in scf_log.quantities(result))
+    _table(_section(main, "Result"), (), values)
     rows = [
         ("formula", contents.structure.formula),
         ("size", f"{result.atoms:,} atoms, {result.orbitals:,} orbitals"),
