@@ -1,8 +1,8 @@
 """The tables and plots of docs/performance.md. Run it on an idle machine.
 
     python drivers/benchmark.py peers FILE[:CHARGE]... [--references REFERENCES.jsonl]
-    python drivers/benchmark.py density|kernel|cores FILE[:CHARGE]
-    python drivers/benchmark.py size|ranks FILE[:CHARGE]...
+    python drivers/benchmark.py density|kernel|cores|solvent|optimization|dynamics FILE[:CHARGE]
+    python drivers/benchmark.py size|ranks|gradient|solvers FILE[:CHARGE]...
 
 With --write, the study replaces its part of the page, between the comments that name it.
 """
@@ -21,6 +21,11 @@ STUDIES = {
     "cores": "studies.size:on_two_cores",
     "size": "studies.size:run",
     "ranks": "studies.ranks:run",
+    "solvent": "studies.peers:in_water",
+    "gradient": "studies.forces:gradient_cost",
+    "optimization": "studies.forces:optimization",
+    "dynamics": "studies.forces:dynamics",
+    "solvers": "studies.solvers:run",
 }
 
 

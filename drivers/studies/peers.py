@@ -14,7 +14,7 @@ from mopac import run_mopac
 from tables import print_table
 
 from distdm import read_structure
-from studies.size import converge
+from studies.size import converge, iteration_seconds
 
 HEAT = "heat_of_formation_kcal_mol"
 
@@ -56,3 +56,18 @@ def run(arguments: Namespace) -> list[str]:
         print_table([*columns, "speed-up"], (compare(job, heats) for job in arguments.jobs)),
         print_table(slow, [compare_with_slow_peers(first)]),
     ]
+
+
+def in_water(arguments: Namespace) -> list[str]:
+    """PM6-D3H4."""
+    path, charge = split_job(job := arguments.jobs[0])
+    rows = []
+    for solvent in ("none", "water"):
+        ours = converge(job, 1, "--method=pm6-d3h4", f"--solvent={solvent}")
+        per_iteration = iteration_seconds(ours.result)
+        cost = ours.processor_seconds, per_iteration, ours.peak_memory_mb
+        rows.append([f"distdm, `--solvent {solvent}`", *cost, ours.result[HEAT]])
+    peer = run_mopac(read_structure(path), "pm6-d3h4", charge, "MOZYME EPS=78.4")
+    cost = peer.processor_seconds, None, peer.peak_memory_mb
+    rows.append(["MOZYME, `EPS=78.4`", *cost, peer.result[HEAT]])
+    return [print_table(["", "seconds", "per iteration", "MB", "heat, kcal/mol"], rows)]

@@ -1,13 +1,11 @@
 """Every solver on some molecules and on a matrix with a small gap: products, time, memory, error.
 
-    python drivers/solvers.py FILE[:CHARGE]...
-
 An SCF's error is in kcal/mol against `diagonalize`. The matrix's is in the band energy, over
 itself.
 """
 
-import argparse
 import tempfile
+from argparse import Namespace
 from pathlib import Path
 
 import h5py
@@ -41,10 +39,8 @@ def cells(run, products: int, error: float) -> str:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("jobs", nargs="+", metavar="FILE[:CHARGE]")
-    jobs = parser.parse_args().jobs
+def run(arguments: Namespace) -> list[str]:
+    jobs = arguments.jobs
     heats = [
         distdm.run_scf(
             distdm.read_structure(path),
@@ -68,9 +64,4 @@ def main() -> None:
             return [f"`{solver}`", *scfs, matrix]
 
         names = [split_job(job)[0].stem for job in jobs]
-        print_table(["solver", *names, f"chain, gap {CHAIN_GAP:g}"], map(row, SOLVERS))
-    print("\n† fell back to purification at least once")
-
-
-if __name__ == "__main__":
-    main()
+        return [print_table(["solver", *names, f"chain, gap {CHAIN_GAP:g}"], map(row, SOLVERS))]
