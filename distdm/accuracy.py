@@ -19,6 +19,6 @@ class Accuracy:
 # Calibrated with drivers/accuracy.py; docs/accuracy.md has the errors that they leave.
 ACCURACIES = {
     "normal": Accuracy(1e-4, 5e-5, 1.5e-3),
-    "loose": Accuracy(1e-3, 1.4e-4, 2e-3),
+    "loose": Accuracy(1e-3, 1.4e-4, 1.5e-3),
     "tight": Accuracy(1e-5, 1.2e-5, 5e-4),
 }

@@ -148,7 +148,7 @@ def test_fermi_occupations(comm, engine, kelvin, gap):
 def test_the_free_energy_falls_with_the_entropy_and_resumes(comm, shared_folder):
     """S = −∂A/∂T, on singlet oxygen, which has two electrons for two equal levels."""
     oxygen = distdm.Structure([8, 8], [[0, 0, 0], [0, 0, 1.2]])
-    job = {"temperature": 12000, "checkpoint": shared_folder / "state.h5"}
+    job = {"temperature": 12000, "accuracy": "tight", "checkpoint": shared_folder / "state.h5"}
     with pytest.raises(distdm.ConvergenceError):
         distdm.run_scf(oxygen, distdm.Settings(max_iterations=3, **job), comm=comm)
     result = distdm.run_scf(oxygen, distdm.Settings(**job), comm=comm)
