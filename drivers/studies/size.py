@@ -1,6 +1,7 @@
 """Time and memory against the number of atoms, and against the number of cores."""
 
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -66,10 +67,19 @@ def plot(atoms: np.ndarray, seconds: np.ndarray, memory: np.ndarray, path: Path)
 
 def on_two_cores(arguments: Namespace) -> list[str]:
     """Whole process. The ways take turns, so that a slow minute hits them alike."""
-    ways = {"1 rank": (1,), "2 ranks": (2,), "1 rank, 2 threads": (1, "--threads", 2)}
-    times = [
-        [converge(arguments.jobs[0], *way).seconds for way in ways.values()] for _ in range(REPEATS)
-    ]
-    medians = np.median(times, axis=0)
+    job = arguments.jobs[0]
+
+    def per_job_of_two() -> float:
+        """What the machine allows: separate jobs exchange nothing, but share caches and memory."""
+        with ThreadPoolExecutor() as pool:
+            return max(done.seconds for done in pool.map(converge, [job] * 2, [1] * 2)) / 2
+
+    ways = {
+        "1 rank": lambda: converge(job, 1).seconds,
+        "2 ranks": lambda: converge(job, 2).seconds,
+        "1 rank, 2 threads": lambda: converge(job, 1, "--threads", 2).seconds,
+        "2 separate jobs at once, per job": per_job_of_two,
+    }
+    medians = np.median([[way() for way in ways.values()] for _ in range(REPEATS)], axis=0)
     rows = zip(ways, medians, medians[0] / medians, strict=True)
     return [print_table(["cores", f"seconds, median of {REPEATS}", "speed-up"], rows)]
