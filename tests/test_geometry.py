@@ -8,7 +8,7 @@ import pytest
 from ase import units
 from ase.md.verlet import VelocityVerlet
 from ase.optimize import BFGS
-from support import SHARED, needs_shared, structure_file
+from support import DATA, SHARED, needs_shared, structure_file
 
 import distdm
 from distdm.cli.main import main
@@ -83,6 +83,16 @@ def test_stopping_and_resuming_on_other_ranks(command, tmp_path):
     assert command(*words).returncode == 0  # there is nothing left to do
     assert len(ase.io.read(tmp_path / "t.xyz", ":")) == len(frames)
     assert command("scf", "a.pdb", "--checkpoint", "c.h5").returncode == 2
+
+
+def test_a_checkpoint_of_the_first_format_version_resumes(tmp_path):
+    radical = distdm.read_structure(structure_file("methyl"))
+    files = {"restart": DATA / "optimization-v1.h5", "checkpoint": tmp_path / "c.h5"}
+    resumed, fresh = (
+        distdm.optimize(radical, distdm.Settings(multiplicity=2, **more)) for more in (files, {})
+    )
+    assert resumed.resumed_from_step == 2
+    assert resumed.total_energy_ev == pytest.approx(fresh.total_energy_ev, abs=1e-4)
 
 
 def test_a_step_that_the_scf_cannot_take_gives_status_3(tmp_path):
