@@ -1,6 +1,7 @@
 """Collective helpers: sums that every rank agrees on, shared failure, and all-to-all exchange."""
 
 import os
+import resource
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -17,6 +18,7 @@ T = TypeVar("T")
 Comm: TypeAlias = MPI.Intracomm
 
 _POLL_SECONDS = 0.01  # short beside any wait worth sleeping through
+_STATUS, _BYTES_PER_KB = Path("/proc/self/status"), 1024
 _CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -155,3 +157,10 @@ def node_memory() -> int:
     if _CGROUP_LIMIT.exists() and (limit := _CGROUP_LIMIT.read_text().strip()).isdigit():
         return min(memory, int(limit))
     return memory
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held. `getrusage` would count its parent's too."""
+    stated = _STATUS.read_text().partition("VmHWM:")[2].split() if _STATUS.exists() else []
+    kb = int(stated[0]) if stated else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return _BYTES_PER_KB * kb

@@ -21,7 +21,7 @@ SEQUENTIAL, MOST_SEQUENTIAL_ROWS = (
     ("ainv", "recursive-cholesky"),
     10_000,
 )  # they take minutes beyond
-BAND_ORDER, BAND_WIDTH, REPEATS = 20_000, 10, 3
+BAND_ORDER, BAND_WIDTH, REPEATS = 20_000, 10, 9
 
 
 def alkane_overlap(carbons: int) -> csr_matrix:

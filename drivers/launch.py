@@ -20,13 +20,18 @@ ENVIRONMENT = os.environ | {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 KB_PER_MB = 1024
+# A process's peak memory starts at its parent's, so a small one starts the command and reports.
+_STARTER = """import os, sys
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[2], sys.argv[2:], os.environ), 0)
+with open(sys.argv[1], "w") as file:
+    print(os.waitstatus_to_exitcode(status), usage.ru_maxrss, sum(usage[:2]), file=file)"""
 
 
 @dataclass
 class Run:
     status: int
     seconds: float
-    peak_memory_mb: float  # of the largest process, but at least the driver's own
+    peak_memory_mb: float  # of the largest process
     log: str
     processor_seconds: float
     result: dict = field(default_factory=dict)
@@ -49,22 +54,21 @@ def python_on(ranks: int) -> list[str]:
 
 
 def measure(command: Sequence[object], folder: Path | None = None) -> Run:
-    with tempfile.TemporaryFile("w+") as log:
+    with tempfile.NamedTemporaryFile("r") as report:
         began = time.perf_counter()
-        process = subprocess.Popen(
-            [str(word) for word in command],
+        done = subprocess.run(
+            [sys.executable, "-S", "-c", _STARTER, report.name, *map(str, command)],
             stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
             env=ENVIRONMENT,
             cwd=folder,
+            check=True,
         )
-        _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
-        process.returncode = os.waitstatus_to_exitcode(status)
-        log.seek(0)
-        memory, busy = usage.ru_maxrss / KB_PER_MB, usage.ru_utime + usage.ru_stime
-        return Run(process.returncode, seconds, memory, log.read(), busy)
+        status, kb, busy = report.read().split()
+    return Run(int(status), seconds, int(kb) / KB_PER_MB, done.stdout, float(busy))
 
 
 def run_distdm(words: Sequence[object], ranks: int = 1) -> Run:

@@ -95,24 +95,20 @@ def renumber(rows: Rows, source: RowLayout, new_number: np.ndarray, target: RowL
     """Move row and column i to `new_number[i]`, and share the rows out as `target` says."""
     from scipy.sparse import csr_matrix
 
-    numbers = new_number[source.first : source.end]
-    order = np.argsort(numbers)
-    leaving = csr_matrix(
-        (rows.value, new_number.astype(INDEX)[rows.column], rows.start),
-        shape=(source.local_size, target.size),
-    )[order]
-    row_bounds = np.searchsorted(numbers[order], target.starts)
-    [numbers] = exchange(target.comm, np.diff(row_bounds), [numbers[order]])
-    rows = Rows(leaving.indptr, leaving.indices, leaving.data)
-    start, column, value = _send_rows(target.comm, rows, row_bounds)
-    del rows, leaving
-    arrived = csr_matrix((value, column, start), shape=(target.local_size, target.size))
-    # Two counting sorts order the columns faster than a sort of each row.
-    del start, column, value
-    arrived = arrived[np.argsort(numbers)]
-    arrived = arrived.tocsc()  # one at a time, so that each frees the one before
-    arrived = arrived.tocsr()
-    return from_scipy(arrived)
+    numbers, shape = new_number[source.first : source.end], (source.local_size, target.size)
+    local = csr_matrix((rows.value, new_number.astype(INDEX)[rows.column], rows.start), shape)
+    del rows
+    if target.comm.size > 1:
+        order = np.argsort(numbers)
+        local, row_bounds = local[order], np.searchsorted(numbers[order], target.starts)
+        [numbers] = exchange(target.comm, np.diff(row_bounds), [numbers[order]])
+        rows = _send_rows(target.comm, Rows(local.indptr, local.indices, local.data), row_bounds)
+        local = csr_matrix(rows[::-1], (target.local_size, target.size))
+        del rows
+    # Two counting sorts order rows and columns faster than a sort of each row.
+    local = local.tocsc()
+    local.indices = (numbers - target.first).astype(local.indices.dtype)[local.indices]
+    return from_scipy(local.tocsr())
 
 
 def from_scipy(local: Any) -> Rows:

@@ -1,7 +1,6 @@
 """From a job's last point to its result."""
 
 import logging
-import resource
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from distdm.density.problem import Problem, Solution
 from distdm.errors import ConvergenceError
 from distdm.hamiltonians.model import EXPORT, FOCK_EV
 from distdm.hamiltonians.nddo.hamiltonian import Nddo
-from distdm.parallel import gather_all
+from distdm.parallel import gather_all, peak_memory
 from distdm.properties.bonds import bond_orders
 from distdm.properties.charges import charges_and_dipole, mulliken_charges
 from distdm.properties.partition import energy_partition
@@ -25,11 +24,9 @@ from distdm.properties.spin import spin_properties
 from distdm.scf.job import Job
 from distdm.scf.result import ScfResult
 from distdm.spectrum.bounds import lanczos_bounds
-from distdm.units import KCAL_MOL_PER_EV
+from distdm.units import BYTES_PER_MB, KCAL_MOL_PER_EV
 
 _log = logging.getLogger(__name__)
-
-_KB_PER_MB = 1024  # Linux gives the peak resident size in kB
 
 
 def gradient_of(job: Job) -> np.ndarray:
@@ -59,7 +56,7 @@ def result_of(job: Job, keep_density: bool) -> ScfResult:
             more |= spin_properties(model, spin, job.multiplicity - 1)
             more["spin_density"] = _in_users_order(job, spin, 2.0) if keep_density else None
     aij.collect_garbage(comm)
-    memory = gather_all(comm, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _KB_PER_MB)
+    memory = gather_all(comm, peak_memory() / BYTES_PER_MB)
     seconds, timings = comm.bcast((stopwatch.elapsed, dict(stopwatch.seconds)))
     result = ScfResult(
         converged=failure is None,
