@@ -5,6 +5,7 @@ import gzip
 import json
 
 import ase.io
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -92,6 +93,7 @@ def test_z_matrix_with_a_dummy_atom(tmp_path):
         ("a.mop", "0.757", "0.7x7", "line 7"),
         ("a.sdf", "  2  1", "999  1", "cut short"),
         ("a.sdf", "M  CHG  1   1  -1\n", "", "leaves out hydrogens"),
+        ("a.mol", "CTAB\n", "CTAB\nM  V30 COUNTS 1000000000000 0\n", "announced, but 2 found"),
         ("a.cif", "0.757", "?", "row 3"),
         ("a.cif", " -0.467", "", "not valid CIF"),
     ],
@@ -119,6 +121,14 @@ def test_what_ase_writes(tmp_path, name):
     atoms.cell = [9, 9, 9]
     ase.io.write(tmp_path / name, atoms)
     assert distdm.read_structure(tmp_path / name).positions == pytest.approx(atoms.positions)
+
+
+def test_labels_cannot_announce_more_than_the_limit(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["structure/numbers"], file["structure/positions"] = [8, 1], POSITIONS
+        file.create_dataset("structure/labels/name", (10**12,), "S4", chunks=(1000,))
+    with pytest.raises(distdm.InputError, match="which is the limit"):
+        distdm.read_structure(tmp_path / "a.h5")
 
 
 def test_pdb_of_more_atoms_than_its_columns_count(tmp_path):

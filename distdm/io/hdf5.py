@@ -37,6 +37,8 @@ def reading(path: Path) -> Iterator[h5py.File]:
             yield file
     except InputError:
         raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot read {path}: {cause(error)}.") from None
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(f"cannot read {path} as HDF5: {cause(error)}. Is it damaged?") from None
 
@@ -93,7 +95,7 @@ def read_input(path: Path) -> tuple[Structure, dict[str, Any]]:
         groups = {name.lower(): item for name, item in file.items()}
         stated = _entries(groups["structure"], skip=("numbers", "positions"))
         stated |= _entries(file["structure/positions"])
-        labels = _labels(file["structure/labels"]) if "structure/labels" in file else None
+        labels = _labels(path, file) if "structure/labels" in file else None
         stored = _entries(groups["settings"]) if "settings" in groups else {}
         misplaced = [name for name in (*_entries(file), *stated) if name in SETTING_NAMES]
     for name in misplaced:
@@ -144,8 +146,9 @@ def _dataset(path: Path, file: h5py.File, name: str) -> np.ndarray:
     return np.asarray(dataset[()])
 
 
-def _labels(group: h5py.Group) -> Labels:
-    return Labels(*(np.char.decode(group[name][()].astype(bytes)) for name in Labels._fields))
+def _labels(path: Path, file: h5py.File) -> Labels:
+    columns = (_dataset(path, file, f"labels/{name}") for name in Labels._fields)
+    return Labels(*(np.char.decode(column.astype(bytes)) for column in columns))
 
 
 def _as_numbers(path: Path, values: np.ndarray) -> np.ndarray:

@@ -117,6 +117,9 @@ def _v3000(record: list[str]) -> _Table:
         return range(content.index(f"BEGIN {name}") + 1, content.index(f"END {name}"))
 
     rows = [content[n].split() for n in block("ATOM")]
+    for words in map(str.split, content[_COUNTS_LINE : block("ATOM").start]):
+        if words[:1] == ["COUNTS"] and int(words[1]) != len(rows):
+            raise ValueError(f"{words[1]} atoms announced, but {len(rows)} found")
     place = {row[0]: n for n, row in enumerate(rows, 1)}
     options = [dict(word.partition("=")[::2] for word in row[6:]) for row in rows]
     charges, radicals = (
