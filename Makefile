@@ -31,6 +31,7 @@ package: .venv/has-test-tools
 .venv/has-distdm: pyproject.toml jobscripts/install.sh
 	jobscripts/install.sh .venv
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q distdm
 	touch $@
 
 .venv/has-test-tools: .venv/has-distdm
