@@ -1,5 +1,6 @@
 """PETSc's MPIAIJ matrices, built from and read as each rank's compressed rows."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -114,6 +115,18 @@ def renumber(rows: Rows, source: RowLayout, new_number: np.ndarray, target: RowL
 def from_scipy(local: Any) -> Rows:
     """Of a CSR matrix with sorted indices."""
     return Rows(local.indptr.astype(np.int64), local.indices.astype(INDEX, copy=False), local.data)
+
+
+def hold_communicator(comm: Comm) -> None:
+    """Keep PETSc's inner copy of `comm` for good. PETSc frees it with its last object, which ranks
+    need not drop alike; one would then make a new copy while the others wait elsewhere."""
+    if comm.size > 1 and comm.Get_attr(_held_key()) is None:
+        comm.Set_attr(_held_key(), PETSc.Comm(comm).duplicate())
+
+
+@cache
+def _held_key() -> int:
+    return MPI.Comm.Create_keyval()
 
 
 def collect_garbage(comm: Comm) -> None:

@@ -92,6 +92,7 @@ def _rows_of_any(
 ) -> tuple[RowLayout, Rows]:
     is_petsc = isinstance(matrix, PETSc.Mat)
     layout, rows = _from_petsc(matrix, name) if is_petsc else _from_scipy(matrix, comm, name)
+    aij.hold_communicator(layout.comm)
     if like and layout.size != like.size:
         raise InputError(f"{name} has {layout.size} rows, but there are {like.size} orbitals.")
     if like and MPI.Comm.Compare(layout.comm, like.comm) not in (MPI.IDENT, MPI.CONGRUENT):

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 import numpy as np
 
 from distdm import progress
-from distdm.algebra import ENGINES
+from distdm.algebra import ENGINES, aij
 from distdm.algebra.matrix import Matrix
 from distdm.density.groups import check_group_count
 from distdm.hamiltonians.choice import choose_model
@@ -40,6 +40,7 @@ class Job:
         self, structure: Structure, settings: Settings, comm: Comm, stopwatch: Stopwatch
     ) -> None:
         self.structure, self.settings, self.stopwatch = structure, settings, stopwatch
+        aij.hold_communicator(comm)
         check_group_count(settings.alpha_groups, comm)
         with stopwatch.phase("setup"), progress.task("setting up"):
             self._lewis = on_root(comm, lambda: lewis_structure(structure))
