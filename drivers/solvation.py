@@ -6,6 +6,7 @@ python drivers/solvation.py METHOD FILE[:CHARGE]...
 import sys
 
 import numpy as np
+from accuracy import HEAT
 from launch import split_job
 from mopac import REFERENCE, run_mopac
 from scipy.spatial.transform import Rotation
@@ -13,7 +14,7 @@ from tables import print_table
 
 import distdm
 
-HEAT, TURNS = "heat_of_formation_kcal_mol", 3
+TURNS = 3
 
 
 def compare(method: str, job: str) -> list[object]:

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from distdm.errors import InputError
 from distdm.factor import FACTORS
+from distdm.geometry import MAX_GRADIENT_KCAL_MOL_ANGSTROM, MAX_STEPS
 from distdm.settings import DENSITY_SETTINGS, SETTING_NAMES, Settings, flag_of
 
 EXAMPLES = {
@@ -106,11 +107,13 @@ def _parser() -> _Parser:
     _add_numbers(optimize)
     optimize.add_argument(
         "--max-gradient",
-        default=0.1,
+        default=MAX_GRADIENT_KCAL_MOL_ANGSTROM,
         metavar="G",
-        help="largest component, kcal/mol/Å (default: 0.1)",
+        help="largest component, kcal/mol/Å (default: %(default)s)",
     )
-    optimize.add_argument("--max-steps", default=1000, metavar="N", help="default: 1000")
+    optimize.add_argument(
+        "--max-steps", default=MAX_STEPS, metavar="N", help="default: %(default)s"
+    )
     optimize.add_argument("--freeze", metavar="ATOMS", help="as in 1-10,15; or 'heavy'")
     optimize.add_argument("--trajectory", type=Path, metavar="FILE.xyz", help="write every step")
     add_settings(optimize, SETTING_NAMES)

@@ -10,6 +10,7 @@ from distdm import progress
 from distdm.accuracy import ACCURACIES
 from distdm.algebra.buffers import reusing_buffers
 from distdm.errors import ConvergenceError, InputError
+from distdm.geometry import MAX_GRADIENT_KCAL_MOL_ANGSTROM, MAX_STEPS
 from distdm.geometry.frozen import free_atoms
 from distdm.geometry.quasi_newton import QuasiNewton
 from distdm.hamiltonians.model import EXPORT
@@ -26,7 +27,6 @@ from distdm.timing import Stopwatch
 from distdm.units import KCAL_MOL_PER_EV
 from distdm.values import real_number, whole_number
 
-MAX_GRADIENT_KCAL_MOL_ANGSTROM, MAX_STEPS = 0.1, 1000
 _NOISE_SHARE = 0.1  # of the allowed error: how much the energy may vary between two SCFs
 _GRADIENT_SHARE = 0.02  # of the largest component: an error that does not mislead a step
 _SHORTEST_MOVE_ANGSTROM = 1e-5

@@ -70,10 +70,9 @@ def _records(path: Path) -> list[list[str]]:
 
 
 def _table(path: Path, record: list[str]) -> _Table:
+    lines = [line.upper() for line in record]
     try:
-        return (_v3000 if "V3000" in record[_COUNTS_LINE].upper() else _v2000)(
-            list(map(str.upper, record))
-        )
+        return _v3000(lines) if "V3000" in lines[_COUNTS_LINE] else _v2000(lines)
     except (ValueError, IndexError) as error:
         raise InputError(
             f"{path} is cut short, or is no SDF file: after three header lines it must count its "

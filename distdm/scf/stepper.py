@@ -110,8 +110,8 @@ class Stepper:
         if self.least_gap is not None and (self.gap or origin.failure):
             overlap = -self.gap.width if self.gap else _OVERLAP_PER_RESIDUAL * origin.residual
             self.shift = max(least_shift, self._settings.level_shift, self.least_gap + overlap)
-        near = [replace(problem, previous_is_near=not origin.failure) for problem in problems]
-        return self._solve(fock, near, origin.density)
+        problems = [replace(problem, previous_is_near=not origin.failure) for problem in problems]
+        return self._solve(fock, problems, origin.density)
 
     def _solve(self, fock: Matrix, problems: list[Problem], origin: Matrix | None) -> Point:
         """With the levels that `origin` occupies lowered by the shift."""

@@ -6,12 +6,12 @@ from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
+from accuracy import HEAT
 from launch import run_distdm, split_job
 from mopac import run_mopac
 from tables import print_table
 
 import distdm
-from studies.peers import HEAT
 from studies.size import converge
 
 STEPS = 20

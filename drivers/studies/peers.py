@@ -8,6 +8,7 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
+from accuracy import HEAT
 from cp2k import run_cp2k
 from launch import split_job
 from mopac import run_mopac
@@ -15,8 +16,6 @@ from tables import print_table
 
 from distdm import read_structure
 from studies.size import converge, iteration_seconds
-
-HEAT = "heat_of_formation_kcal_mol"
 
 
 def known_heats(path: Path | None) -> dict[tuple[str, int], float]:

@@ -36,6 +36,23 @@ class Cutoffs(NamedTuple):
 
 
 @inlined
+def separation(positions: np.ndarray, a: int, b: int) -> tuple[float, float, float, float]:
+    """The vector from atom a to atom b, and its square."""
+    x = positions[b, 0] - positions[a, 0]
+    y = positions[b, 1] - positions[a, 1]
+    z = positions[b, 2] - positions[a, 2]
+    return x, y, z, x * x + y * y + z * z
+
+
+@inlined
+def locate(r: float) -> tuple[int, float]:
+    """The tables' interval for a distance in Å, and the place in it from −1 to 1."""
+    where = INTERVALS * r / (r + SCALE_ANGSTROM)
+    interval = int(where)
+    return interval, 2 * (where - interval) - 1
+
+
+@inlined
 def look_up(c: np.ndarray, ka: int, kb: int, n: int, f: int, x: float) -> float:
     """Function f in interval n, by Estrin's scheme."""
     x2 = x * x
@@ -119,14 +136,9 @@ def fock_rows(
                 own_place = place
                 continue
 
-            x = positions[b, 0] - positions[a, 0]
-            y = positions[b, 1] - positions[a, 1]
-            z = positions[b, 2] - positions[a, 2]
-            square = x * x + y * y + z * z
+            x, y, z, square = separation(positions, a, b)
             r = np.sqrt(square)
-            where = INTERVALS * r / (r + SCALE_ANGSTROM)
-            interval = int(where)
-            offset = 2 * (where - interval) - 1
+            interval, offset = locate(r)
             near_share = 1 - far_share(square, handover[ka, kb])
             in_full = near_share > 0 or strength > cutoffs.weak_bond
             monopole = look_up(coefficients, ka, kb, interval, first_repulsion[ka, kb], offset)

@@ -10,7 +10,7 @@ from distdm.algebra.aij import Rows
 from distdm.compiled import inlined, kernel
 from distdm.hamiltonians.nddo.far_sum import far_share, far_share_slope
 from distdm.hamiltonians.nddo.frames import add_torque, frame_along, inverse, turn, turn_vector
-from distdm.hamiltonians.nddo.near_field import Basis, Cutoffs, look_up
+from distdm.hamiltonians.nddo.near_field import Basis, Cutoffs, locate, look_up, separation
 from distdm.hamiltonians.nddo.tables import CORE, INTERVALS, SCALE_ANGSTROM, TERMS, PairTables
 from distdm.structure.neighbours import Neighbours
 
@@ -81,14 +81,9 @@ def pair_terms(
                 for nu in range(nb):
                     bond[mu, nu], by_bond[mu, nu] = bonds[s, mu, nu], 0.0
                     strength += bond[mu, nu] ** 2
-            x = positions[b, 0] - positions[a, 0]
-            y = positions[b, 1] - positions[a, 1]
-            z = positions[b, 2] - positions[a, 2]
-            square = x * x + y * y + z * z
+            x, y, z, square = separation(positions, a, b)
             r = np.sqrt(square)
-            where = INTERVALS * r / (r + SCALE_ANGSTROM)
-            interval = int(where)
-            offset = 2 * (where - interval) - 1
+            interval, offset = locate(r)
             per_angstrom = 2 * INTERVALS * SCALE_ANGSTROM / (r + SCALE_ANGSTROM) ** 2
             share = 1 - far_share(square, handover[ka, kb])
             is_weak = share == 0 and strength <= cutoffs.weak_bond
